@@ -1,0 +1,3 @@
+from plumelens.cli.main import main
+
+main()

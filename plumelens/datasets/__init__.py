@@ -1,0 +1,1 @@
+"""Files to arrays and tables, and simulators that write such files."""

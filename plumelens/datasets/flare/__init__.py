@@ -1,0 +1,1 @@
+"""Flare campaigns: operating points, labels and footage."""

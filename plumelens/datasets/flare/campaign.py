@@ -1,0 +1,152 @@
+"""The campaign file and its table of operating points."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
+
+from plumelens.datasets.paths import escape_pattern, find_media
+from plumelens.datasets.settings import Settings, as_list, read_settings
+from plumelens.datasets.tables import Table, column_key, read_table
+from plumelens.errors import InputError, first_few
+from plumelens.physics.combustion.fuel import Fuel
+
+PIPE_FLARES = Path(__file__).parent / "pipe_flares" / "campaign.yaml"
+_PIPE_FLARES_NAME = "pipe-flares"
+_PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
+
+Columns = Annotated[list[str], BeforeValidator(as_list), Field(min_length=1)]
+Ranges = Annotated[list[PositiveFloat], BeforeValidator(as_list), Field(min_length=1)]
+
+
+class _BySpecies(Settings):
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        if isinstance(given, dict):
+            given = {str(species).upper(): value for species, value in given.items()}
+        return super()._refuse_unknown_keys(given)  # type: ignore[operator]
+
+
+class Ambient(_BySpecies):
+    CO2: NonNegativeFloat
+    CH4: NonNegativeFloat
+    CO: NonNegativeFloat = 0.0
+
+
+class AnalyzerRanges(_BySpecies):
+    """By default those of the analyzer in Lartigue et al. (2025), Table 6."""
+
+    CO2: Ranges = Field(default=[1000.0, 10000.0])
+    CH4: Ranges = Field(default=[100.0, 1000.0])
+    CO: Ranges = Field(default=[50.0, 500.0])
+
+
+class Instruments(Settings):
+    """Standard uncertainties of the measurements behind the labels."""
+
+    analyzer_ranges_ppm: AnalyzerRanges = AnalyzerRanges()
+    analyzer_full_scale_pct: PositiveFloat = 1.0
+    air_flow_pct: NonNegativeFloat = 5.0
+    gas_flow_pct: NonNegativeFloat = 2.0
+
+
+class CampaignFile(Settings):
+    points: str
+    cameras: dict[str, str] = Field(default={})
+    frames_per_s: dict[str, PositiveFloat] = Field(default={})
+    gas_mol_pct: dict[str, float] | None = None
+    ambient_ppm: Ambient | None = None
+    instruments: Instruments = Instruments()
+    wind_area_m2: PositiveFloat | None = None
+    targets: Columns = Field(default=["ce_pct", "de_pct"])
+    conditions: Columns | None = None
+    group: str = "id"
+    simulated: bool = False
+
+    @field_validator("gas_mol_pct")
+    @classmethod
+    def _is_a_fuel(cls, mol_pct: dict[str, float]) -> dict[str, float]:
+        Fuel.from_mol_pct(mol_pct)
+        return mol_pct
+
+    @field_validator("targets", "conditions")
+    @classmethod
+    def _name_each_column_once(cls, columns: list[str]) -> list[str]:
+        if len({column_key(column) for column in columns}) < len(columns):
+            raise ValueError("a column is listed twice. Remove the repeat")
+        return [column.lower() if column.lower() in ("ce_pct", "de_pct") else column for column in columns]
+
+    @model_validator(mode="after")
+    def _rates_belong_to_cameras(self) -> "CampaignFile":
+        for camera in self.frames_per_s.keys() - self.cameras.keys():
+            raise ValueError(f"'frames_per_s' names '{camera}', which is not in 'cameras'. Correct the name")
+        return self
+
+
+@dataclass(frozen=True)
+class Campaign:
+    path: Path
+    settings: CampaignFile
+    points: Table
+
+    @property
+    def ids(self) -> list[str]:
+        return self.points.text("id")
+
+    @property
+    def fuel(self) -> Fuel | None:
+        return Fuel.from_mol_pct(self.settings.gas_mol_pct) if self.settings.gas_mol_pct else None
+
+    def place(self, row: int) -> str:
+        return f"{self.points.place(row)} (point {self.ids[row]})"
+
+    def groups(self) -> list[str]:
+        groups = self.points.text(self.settings.group)
+        if "" in groups:
+            raise InputError(f"{self.place(groups.index(''))}: '{self.settings.group}' is empty. Fill in its group.")
+        return groups
+
+    def footage(self, camera: str) -> list[list[Path]]:
+        """The files of each point. A point with an empty cell in the pattern has none."""
+        patterns = [self._fill(self.settings.cameras[camera], row) for row in range(len(self.points))]
+        return [find_media(self.path.parent, pattern) if pattern else [] for pattern in patterns]
+
+    def missing_footage(self, camera: str, footage: list[list[Path]]) -> str | None:
+        """A message about the points whose pattern names files that are not there."""
+        template = self.settings.cameras[camera]
+        rows = [row for row, files in enumerate(footage) if not files and self._fill(template, row)]
+        if not rows:
+            return None
+        return (
+            f"{self.path}, camera '{camera}': no images or video for point {first_few(self.ids[row] for row in rows)}; "
+            f"looked for {self.path.parent / str(self._fill(template, rows[0]))}."
+        )
+
+    def _fill(self, template: str, row: int) -> str | None:
+        cells = {column: self.points.text(column)[row] for column in _PLACEHOLDER.findall(template)}
+        if "" in cells.values():
+            return None
+        return _PLACEHOLDER.sub(lambda match: escape_pattern(cells[match[1]]), template)
+
+
+def read_campaign(source: str | Path) -> Campaign:
+    """Read a campaign file; the name `pipe-flares` gives the measured points shipped with the package."""
+    path = PIPE_FLARES if str(source) == _PIPE_FLARES_NAME and not Path(source).is_file() else Path(source)
+    settings = read_settings(path, CampaignFile)
+    points_path = path.parent / settings.points.replace("\\", "/")
+    if not points_path.is_file():
+        raise InputError(f"{path}, 'points': there is no file {points_path}. Give its path from the campaign file.")
+    points = read_table(points_path, lambda name: name == "id", "an 'id' column")
+    first_row: dict[str, int] = {}
+    for row, point in enumerate(points.text("id")):
+        if not point:
+            raise InputError(f"{points.place(row)}: the id is empty. Give every point one.")
+        if first_row.setdefault(point, row) != row:
+            raise InputError(
+                f"{points.place(row)}: id '{point}' is also on line {points.lines[first_row[point]]}. "
+                "Give every point its own id, and tie repeats together with 'group'."
+            )
+    return Campaign(path, settings, points)

@@ -1,0 +1,51 @@
+"""Finding image and video files."""
+
+import glob
+import hashlib
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+TIFF_SUFFIXES = frozenset({".tif", ".tiff"})
+IMAGE_SUFFIXES = TIFF_SUFFIXES | {".png", ".jpg", ".jpeg", ".bmp"}
+VIDEO_SUFFIXES = frozenset({".mp4", ".avi", ".mov", ".mkv", ".m4v", ".mpg", ".mpeg", ".wmv", ".webm", ".mts", ".ts"})
+
+
+def escape_pattern(text: str) -> str:
+    """Keeps a name such as `run [2]` literal, while `*` and `?` stay wildcards."""
+    return text.replace("[", "[[]")
+
+
+def _natural_order(path: Path) -> list[tuple[str, int]]:
+    """Puts img2 before img10."""
+    return [(text, int(digits or -1)) for text, digits in re.findall(r"([^0-9]*)([0-9]*)", str(path).lower())]
+
+
+def _any_case_suffix(pattern: str) -> str:
+    return re.sub(r"(?<=\.)[A-Za-z0-9]+$", lambda m: "".join(f"[{c.lower()}{c.upper()}]" for c in m[0]), pattern)
+
+
+def find_media(
+    base: Path, pattern: str, suffixes: frozenset[str] = IMAGE_SUFFIXES | VIDEO_SUFFIXES, *, deep: bool = False
+) -> list[Path]:
+    """The files that a path, folder or glob names, in natural order, without hidden and system files."""
+    pattern = pattern.replace("\\", "/")
+    if (base / pattern).exists():
+        matches = [base / pattern]
+    else:  # Path.glob refuses absolute patterns
+        names = glob.glob(_any_case_suffix(pattern), root_dir=base, recursive=True)  # noqa: PTH207
+        matches = [base / name for name in names]
+    found: set[Path] = set()
+    for match in matches:
+        found.update((match.rglob("*") if deep else match.iterdir()) if match.is_dir() else [match])
+    wanted = (path for path in found if path.suffix.lower() in suffixes and not path.name.startswith("."))
+    return sorted((path for path in wanted if not path.is_dir()), key=_natural_order)
+
+
+def cache_key(files: Iterable[Path], settings: str) -> str:
+    """Changes when the settings do, or any file's place, size or time of change."""
+    digest = hashlib.sha256(settings.encode())
+    for path in files:
+        status = path.stat()
+        digest.update(repr((str(path.resolve()), status.st_size, status.st_mtime_ns)).encode())
+    return digest.hexdigest()[:32]

@@ -1,0 +1,1 @@
+"""Sky sites: all-sky images and sun-photometer values."""

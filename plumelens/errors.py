@@ -1,0 +1,28 @@
+"""Errors that the user can mend."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the place and the remedy."""
+
+
+class UnreadableFileError(InputError):
+    """One image or clip cannot be used. Among many, it gets a flagged row and the run goes on."""
+
+
+def suggest(name: str, valid: Iterable[str]) -> str:
+    """A remedy for a misspelt name: the nearest valid one, or else all of them."""
+    by_lower_case = {option.lower(): option for option in valid}
+    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.5)
+    if nearest:
+        return f"Did you mean '{by_lower_case[nearest[0]]}'?"
+    return f"Choose from: {', '.join(by_lower_case.values())}."
+
+
+def first_few(items: Iterable[object], limit: int = 5) -> str:
+    """A list short enough for a message."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - limit} more" if len(texts) > limit else ""
+    return ", ".join(texts[:limit]) + rest

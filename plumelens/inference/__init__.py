@@ -1,0 +1,1 @@
+"""A saved model and new input give a table."""

@@ -1,0 +1,1 @@
+"""Regressors, interval calibration and the saved-model format."""

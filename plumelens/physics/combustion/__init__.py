@@ -1,0 +1,1 @@
+"""Flare combustion: fuels, carbon balances and efficiency correlations."""

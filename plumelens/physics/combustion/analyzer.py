@@ -1,0 +1,18 @@
+"""The uncertainty of a gas analyzer that switches between ranges."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from plumelens.arrays import Array
+
+
+def reading_std_ppm(reading_ppm: Array, ranges_ppm: Sequence[float], full_scale_pct: float) -> Array:
+    """A share of the smallest range that holds the reading, or of the reading itself above them all.
+
+    >>> reading_std_ppm(np.array([50.0, 150.0, 2000.0]), [100, 1000], 1.0).tolist()
+    [1.0, 10.0, 20.0]
+    """
+    ranges = np.sort(ranges_ppm)
+    in_use = ranges[np.minimum(np.searchsorted(ranges, reading_ppm), len(ranges) - 1)]
+    return np.maximum(in_use, reading_ppm) * full_scale_pct / 100

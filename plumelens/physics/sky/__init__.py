@@ -1,0 +1,1 @@
+"""Sky radiance: geometry, clear-sky models, cloud and radiative transfer."""

@@ -1,0 +1,1 @@
+"""Grouped splits, fitting, scoring and tracking."""

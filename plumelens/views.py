@@ -1,0 +1,55 @@
+"""What every dataset gives and every model takes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+from plumelens.arrays import Array
+
+
+@dataclass(frozen=True)
+class Views:
+    """Model inputs, one entry per view of a result row.
+
+    An operating point has a view for each window of each camera's footage. A sky image or a set
+    of operating conditions is a single view.
+    """
+
+    row: Array
+    camera: Array  # index into the model's cameras
+    window_frames: Array  # nominal length of the window
+    footage_frames: Array  # length of the footage that the window came from
+    filled_share: Array  # how much of the input was reconstructed, not seen (0 to 1)
+    features: Array  # (views, features)
+    images: Array  # (views, channels, height, width); no channels for a model that needs none
+
+    @classmethod
+    def single(cls, row: Array, features: Array, filled_share: Array | None = None) -> Self:
+        """One view for each of the given rows."""
+        ones = np.ones(len(row), dtype=int)
+        filled_share = np.zeros(len(row)) if filled_share is None else filled_share
+        return cls(row, ones * 0, ones, ones, filled_share, features, np.empty((len(row), 0, 0, 0)))
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    def __getitem__(self, which: Array | slice) -> Self:
+        return type(self)(*(getattr(self, field.name)[which] for field in fields(self)))
+
+    def channels(self) -> dict[str, Array]:
+        """The indices of the views that are alike: of one camera and one window length."""
+        pairs = np.unique(np.column_stack([self.camera, self.window_frames]), axis=0)
+        return {
+            channel_name(camera, frames): np.flatnonzero((self.camera == camera) & (self.window_frames == frames))
+            for camera, frames in pairs
+        }
+
+
+def channel_name(camera: int, window_frames: int) -> str:
+    return f"camera{camera}_frames{window_frames}"
