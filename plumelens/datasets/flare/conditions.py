@@ -1,6 +1,4 @@
-"""Operating conditions: as physical quantities, as baselines, and as model input."""
-
-from typing import NamedTuple
+"""Operating conditions: as physical quantities and as model input."""
 
 import numpy as np
 
@@ -53,39 +51,6 @@ def buoyancy_factors(campaign: Campaign) -> Array | None:
     diameter = diameter_m(campaign)
     exit_speed = correlations.exit_speed_m_per_s(fuel, checked_numbers(campaign, "gas_g_per_s"), diameter)
     return correlations.buoyancy_factor(wind, np.where(exit_speed > 0, exit_speed, np.nan), diameter)
-
-
-class Baseline(NamedTuple):
-    """What another method gives for each row."""
-
-    name: str
-    values: dict[str, Array]  # by target
-    valid: Array | None = None  # the rows within its range of validity, if it states one
-    validity: str = ""
-
-
-def efficiency_baselines(campaign: Campaign) -> list[Baseline]:
-    rule = np.full(len(campaign.points), correlations.RULE_OF_THUMB_PCT)
-    baselines = [Baseline("98 % rule", {"ce_pct": rule, "de_pct": rule})]
-    buoyancy, fuel = buoyancy_factors(campaign), campaign.fuel
-    if buoyancy is None or fuel is None:
-        return baselines
-    diameter = diameter_m(campaign)
-    return [
-        *baselines,
-        Baseline(
-            "Alberta correlation",
-            {"ce_pct": correlations.alberta_ce_pct(buoyancy, fuel)},
-            correlations.alberta_applies(buoyancy, diameter),
-            "pipes of 1 to 5 cm, buoyancy factor up to 15",
-        ),
-        Baseline(
-            "tanh correlation",
-            {"ce_pct": correlations.tanh_ce_pct(buoyancy), "de_pct": correlations.tanh_de_pct(buoyancy)},
-            correlations.tanh_applies(buoyancy, diameter, is_on(campaign, "pilot") & is_on(campaign, "windshield")),
-            "pipes of 4 to 14 inches, pilot and windshield on, buoyancy factor up to 15",
-        ),
-    ]
 
 
 def choose_conditions(campaign: Campaign) -> dict[str, float | None]:

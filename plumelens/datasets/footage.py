@@ -1,0 +1,88 @@
+"""Footage of any kind (frames, stacks, videos) as a stream of small RGB frames."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from plumelens.arrays import Array
+from plumelens.datasets.images import full_scale, read_pages, unreadable
+from plumelens.datasets.paths import VIDEO_SUFFIXES
+from plumelens.errors import UnreadableFileError
+
+log = logging.getLogger(__name__)
+
+
+class Frame(NamedTuple):
+    time_s: float  # from the start of the footage
+    pixels: Array  # (size, size, 3) float32, where 1 is the file's full scale
+    aspect: float  # width over height before the frame was made square
+
+
+def is_video(path: Path) -> bool:
+    return path.suffix.lower() in VIDEO_SUFFIXES
+
+
+def _video_frames(path: Path) -> Iterator[tuple[float, Array]]:
+    """Times come from each frame's own stamp, because headers often give a wrong rate and length."""
+    capture = cv2.VideoCapture(str(path.absolute()), cv2.CAP_FFMPEG)
+    try:
+        header_rate = capture.get(cv2.CAP_PROP_FPS)
+        step_s = 1 / header_rate if header_rate > 0 else 0.04
+        stated_s = capture.get(cv2.CAP_PROP_FRAME_COUNT) * step_s
+        time_s = first_s = None
+        while (image := capture.read()[1]) is not None:
+            stamp_s = capture.get(cv2.CAP_PROP_POS_MSEC) / 1000
+            first_s = stamp_s if first_s is None else first_s
+            stamp_s -= first_s
+            time_s = stamp_s if time_s is None or stamp_s > time_s else time_s + step_s
+            yield time_s, image
+    finally:
+        capture.release()
+    if time_s is None:
+        raise unreadable(path, "it is damaged or not a video")
+    if time_s + step_s < 0.9 * stated_s - 0.2:
+        log.warning("%s ends after %.1f s of a stated %.1f s. It may be cut short.", path, time_s, stated_s)
+
+
+def _reduce(time_s: float, image: Array, size_px: int) -> Frame:
+    height, width = image.shape[:2]
+    scale = full_scale(image)
+    if image.dtype not in (np.uint8, np.uint16):
+        image = np.nan_to_num(image.astype(np.float32), posinf=0, neginf=0)
+    if min(height, width) > 4 * size_px:  # most of the shrinking is quicker in the file's own type
+        image = cv2.resize(image, (4 * size_px, 4 * size_px), interpolation=cv2.INTER_AREA)
+    small = cv2.resize(image.astype(np.float32), (size_px, size_px), interpolation=cv2.INTER_AREA) / scale
+    return Frame(time_s, np.broadcast_to(np.atleast_3d(small), (size_px, size_px, 3)), width / height)
+
+
+def read_frames(
+    files: Sequence[Path], size_px: int, frames_per_s: float = 1.0, skipped: list[str] | None = None
+) -> Iterator[Frame]:
+    """The frames of the files, end to end. Stills are `1 / frames_per_s` apart.
+
+    A file that cannot be read is passed over, with a note in `skipped`, unless no frame can be read at all.
+    """
+    next_s, any_frame = 0.0, False
+    skipped = [] if skipped is None else skipped
+    for path in files:
+        start_s = next_s
+        try:
+            if is_video(path):
+                for count, (time_s, bgr) in enumerate(_video_frames(path)):
+                    frame = _reduce(start_s + time_s, bgr, size_px)
+                    any_frame, next_s = True, start_s + time_s + time_s / max(count, 1)
+                    yield frame._replace(pixels=frame.pixels[..., ::-1])
+            else:
+                for image in read_pages(path):
+                    frame = _reduce(next_s, image, size_px)
+                    any_frame, next_s = True, next_s + 1 / frames_per_s
+                    yield frame
+        except UnreadableFileError as error:
+            skipped.append(str(error))
+            next_s = max(next_s, start_s + 1 / frames_per_s)
+    if not any_frame:
+        raise UnreadableFileError(skipped[0])

@@ -1,0 +1,91 @@
+"""Decoding still images and TIFF stacks, as (height, width, 1 or 3) arrays in RGB order."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+# FFmpeg would print its own complaints beside ours. It reads this once, on first use.
+os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")
+
+import cv2
+import numpy as np
+import tifffile
+
+from plumelens.arrays import Array
+from plumelens.datasets.paths import TIFF_SUFFIXES
+from plumelens.errors import UnreadableFileError
+
+cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
+
+
+def unreadable(path: Path, reason: object) -> UnreadableFileError:
+    return UnreadableFileError(f"{path}: cannot be read ({reason}). Replace the file or remove it.")
+
+
+def full_scale(image: Array) -> float:
+    """The largest value that the pixel type holds, and 1 for floats."""
+    return float(np.iinfo(image.dtype).max) if image.dtype.kind in "iu" else 1.0
+
+
+def _without_alpha(image: Array) -> Array:
+    image = np.atleast_3d(image)
+    return image[..., :3] if image.shape[2] >= 3 else image[..., :1]
+
+
+def _tiff_page(page: tifffile.TiffPage) -> Array:
+    image = page.asarray()
+    if page.photometric == tifffile.PHOTOMETRIC.PALETTE:
+        return page.colormap.T[image]
+    if page.photometric == tifffile.PHOTOMETRIC.CFA:
+        raise ValueError("it is a raw Bayer mosaic; demosaic it first")
+    if page.photometric in (tifffile.PHOTOMETRIC.SEPARATED, tifffile.PHOTOMETRIC.CIELAB):
+        raise ValueError("its colours are neither grey nor RGB")
+    if "S" in page.axes:
+        image = np.moveaxis(image, page.axes.index("S"), -1)
+    if image.dtype == bool:
+        image = image.astype(np.uint8)
+    if image.dtype.kind == "u" and isinstance(page.bitspersample, int) and page.bitspersample < 8 * image.itemsize:
+        image = np.rint(image * (full_scale(image) / (2**page.bitspersample - 1))).astype(image.dtype)
+    if page.photometric == tifffile.PHOTOMETRIC.MINISWHITE:
+        image = (full_scale(image) - image).astype(image.dtype)
+    return _without_alpha(image)
+
+
+def _tiff_pages(path: Path) -> Iterator[Array]:
+    with tifffile.TiffFile(path) as tiff:
+        if not tiff.pages:
+            raise ValueError("it holds no image")
+        for page in tiff.pages:
+            if not (page.index and page.is_reduced):  # a thumbnail is not a frame
+                yield _tiff_page(page)
+        # tifffile only logs a broken chain of pages, so a stack cut short would pass as whole.
+        tiff.filehandle.seek(tiff.pages.next_page_offset)
+        link = tiff.filehandle.read(tiff.tiff.offsetsize)
+        if any(link) or len(link) < tiff.tiff.offsetsize:
+            raise ValueError("the stack is cut short")
+
+
+def read_pages(path: Path) -> Iterator[Array]:
+    """Each image in the file, one at a time."""
+    try:
+        if path.suffix.lower() in TIFF_SUFFIXES:
+            yield from _tiff_pages(path)
+            return
+        # imread cannot open non-Latin paths on Windows, and pads a truncated JPEG with grey.
+        encoded = np.fromfile(path, np.uint8)
+        image = cv2.imdecode(encoded, cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR) if encoded.size else None
+        if image is None:
+            raise ValueError("it is damaged or not an image")
+        yield _without_alpha(image)[..., ::-1]
+    except Exception as error:  # each codec has its own kind of error
+        raise unreadable(path, error) from error
+
+
+def read_image(path: Path) -> Array:
+    """The file's first image."""
+    return next(read_pages(path))
+
+
+def write_png(path: Path, image: Array) -> None:
+    """Write a grey or RGB image."""
+    path.write_bytes(cv2.imencode(".png", np.atleast_3d(image)[..., ::-1])[1].tobytes())

@@ -1,0 +1,95 @@
+"""Networks that turn an image into a feature vector."""
+
+import warnings
+from pathlib import Path
+
+import torch
+from torch import Tensor, nn
+
+from plumelens.errors import InputError, suggest
+
+COMPACT = "compact"
+_COMPACT_WIDTHS = (16, 32, 48, 64)
+_COMPACT_GRID = 2
+_IMAGENET_MEAN, _IMAGENET_STD = 0.45, 0.225
+
+
+class CompactBackbone(nn.Module):
+    """Four strided convolutions. Cameras stand still, so it is told where each pixel lies."""
+
+    def __init__(self, channels: int) -> None:
+        super().__init__()
+        layers: list[nn.Module] = []
+        for before, after in zip((channels + 2, *_COMPACT_WIDTHS), _COMPACT_WIDTHS, strict=False):
+            layers += [nn.Conv2d(before, after, 3, stride=2, padding=1, bias=False), nn.BatchNorm2d(after), nn.SiLU()]
+        self.layers = nn.Sequential(*layers, nn.AdaptiveAvgPool2d(_COMPACT_GRID), nn.Flatten())
+
+    def forward(self, images: Tensor) -> Tensor:
+        axes = [torch.linspace(-0.5, 0.5, size, device=images.device) for size in images.shape[2:]]
+        position = torch.stack(torch.meshgrid(axes, indexing="ij")).expand(len(images), -1, -1, -1)
+        return self.layers(torch.cat([images, position], dim=1).contiguous(memory_format=torch.channels_last))
+
+
+class TorchvisionBackbone(nn.Module):
+    """Any torchvision classifier, less its last layer. It sees each three channels as a colour image."""
+
+    def __init__(self, name: str, weights: str | None) -> None:
+        super().__init__()
+        import torchvision
+
+        names = torchvision.models.list_models(module=torchvision.models)
+        if name not in names:
+            raise InputError(f"'cnn.backbone': torchvision has no '{name}'. {suggest(name, [COMPACT, *names])}")
+        published = torchvision.models.get_model_weights(name)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)  # about the initialisation of the Inception family
+            self.body = torchvision.models.get_model(name)
+        if hasattr(self.body, "aux_logits"):  # side outputs of that family, used only to train on ImageNet
+            self.body.aux_logits = False
+        linear_layers = [path for path, layer in self.body.named_modules() if isinstance(layer, nn.Linear)]
+        last_layer = [path for path in linear_layers if "aux" not in path.lower()][-1:]
+        for path in last_layer:
+            self.body.set_submodule(path, nn.Identity())
+        if weights is not None:
+            self._load(_read_weights(weights, published), weights, name)
+        self.least_px = max(published.DEFAULT.meta["min_size"])
+
+    def _load(self, state: dict[str, Tensor], source: str, name: str) -> None:
+        remedy = f"Give a state dict of torchvision's {name}."
+        try:
+            missing = self.body.load_state_dict(state, strict=False).missing_keys
+        except (RuntimeError, TypeError, AttributeError) as error:
+            raise InputError(f"{source}: these weights do not fit '{name}'. {remedy}") from error
+        if missing := [key for key in missing if "aux" not in key.lower()]:
+            raise InputError(f"{source}: the weights lack '{missing[0]}'. {remedy}")
+
+    def forward(self, images: Tensor) -> Tensor:
+        colour_images = images.reshape(-1, 3, *images.shape[2:])
+        fixed_px = getattr(self.body, "image_size", None)
+        if fixed_px or min(images.shape[2:]) < self.least_px:
+            colour_images = nn.functional.interpolate(colour_images, size=fixed_px or self.least_px, mode="bilinear")
+        return self.body((colour_images - _IMAGENET_MEAN) / _IMAGENET_STD).reshape(len(images), -1)
+
+
+def _read_weights(source: str, published: type) -> dict[str, Tensor]:
+    """From torchvision by name, such as DEFAULT, or from a file. Only tensors are read, never code."""
+    named = published.__members__  # type: ignore[attr-defined]
+    if source in named:
+        try:
+            return named[source].get_state_dict(check_hash=True, weights_only=True)
+        except (OSError, RuntimeError) as error:
+            raise InputError(
+                f"'cnn.weights': cannot download {named[source].url} ({error}). Fetch it elsewhere and give its path."
+            ) from error
+    if not Path(source).is_file():
+        raise InputError(f"'cnn.weights': there is no file {source}. Give a file, or one of: {', '.join(named)}.")
+    try:
+        return torch.load(source, map_location="cpu", weights_only=True)
+    except Exception as error:  # torch raises several kinds for a file that it refuses
+        raise InputError(
+            f"{source}: this is not a file of plain tensors. Save it with torch.save(model.state_dict(), path)."
+        ) from error
+
+
+def make_backbone(name: str, channels: int, weights: str | None = None) -> nn.Module:
+    return CompactBackbone(channels) if name == COMPACT else TorchvisionBackbone(name, weights)

@@ -1,0 +1,78 @@
+"""A trained model of either pipeline."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from plumelens.arrays import Array
+from plumelens.models.calibration import Calibration, Estimate
+from plumelens.models.conformal import too_few_groups
+from plumelens.models.familiarity import Familiarity
+from plumelens.models.targets import from_latent
+from plumelens.views import Views
+
+log = logging.getLogger(__name__)
+
+SUFFIXES = ("", "_std", "_low", "_high")
+
+
+class Regressor(Protocol):
+    def predict(self, views: Views) -> tuple[Array, Array]:
+        """The latent mean and variance, each (views, targets)."""
+
+    def arrays(self) -> dict[str, Array]:
+        """Everything that was fitted."""
+
+
+def estimate_table(targets: Sequence[str], estimate: Estimate) -> pd.DataFrame:
+    """The four columns of each target, in its own units."""
+    mean, std, half_width = estimate
+    value, below, above, low, high = (
+        from_latent(targets, mean + shift) for shift in (0, -std, std, -half_width, half_width)
+    )
+    columns = dict(zip(SUFFIXES, (value, (above - below) / 2, low, high), strict=True))
+    return pd.DataFrame(
+        {target + suffix: column[:, index] for index, target in enumerate(targets) for suffix, column in columns.items()}
+    )
+
+
+def too_uncertain(table: pd.DataFrame, max_std: Mapping[str, float]) -> Array:
+    return np.any([table[f"{target}_std"] > limit for target, limit in max_std.items()], axis=0)
+
+
+@dataclass(frozen=True)
+class Model:
+    pipeline: str  # flare or sky
+    kind: str  # cnn, gp or conditions
+    targets: list[str]
+    max_std: dict[str, float]  # above these, a row is flagged uncertain
+    simulated: bool  # whether the training input was
+    inputs: dict[str, Any]  # cameras and preprocessing: all that is needed to make views again
+    regressor: Regressor
+    calibration: Calibration
+    familiarity: Familiarity
+
+    def warn_of_limits(self, level: float) -> None:
+        if self.simulated:
+            log.warning("This model was trained on simulated input. Its intervals say nothing about field data.")
+        if warning := too_few_groups(self.calibration.groups, level):
+            log.warning("%s", warning)
+
+    def predict(self, views: Views | None, reasons: Sequence[str], level: float) -> pd.DataFrame:
+        """A row for each entry of `reasons`, which is that row's flag if it has no view."""
+        rows = len(reasons)
+        if not views:
+            blank = Estimate(*np.full((3, rows, len(self.targets)), np.nan))
+            return estimate_table(self.targets, blank).assign(flag=list(reasons))
+        estimate = self.calibration.estimate(views, *self.regressor.predict(views), rows, level)
+        table = estimate_table(self.targets, estimate)
+        table["flag"] = np.select(
+            [np.isnan(estimate.mean[:, 0]), self.familiarity.unfamiliar_rows(views, rows), too_uncertain(table, self.max_std)],
+            [np.array(reasons), "unfamiliar", "uncertain"],
+            "ok",
+        )
+        return table

@@ -1,0 +1,44 @@
+"""Targets' physical limits, held by predicting on an unbounded scale."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import expit, logit
+
+from plumelens.arrays import Array
+
+_EFFICIENCIES = ("ce_pct", "de_pct")
+# Without a margin, a label of 99.99 % would be a huge outlier and 100 % would be infinite.
+_EFFICIENCY_MARGIN_PCT = 0.5
+# Errors in AOD are constant below about this value and proportional above it.
+_AOD_OFFSET = 0.15
+
+
+def to_latent(targets: Sequence[str], values: Array) -> Array:
+    """(rows, targets) in their own units, on the scale that regressors work in."""
+    latent = values.astype(float)
+    for index, target in enumerate(targets):
+        if target in _EFFICIENCIES:
+            latent[:, index] = logit((values[:, index] + _EFFICIENCY_MARGIN_PCT) / (100 + 2 * _EFFICIENCY_MARGIN_PCT))
+        elif target.startswith("aod_"):
+            latent[:, index] = np.log(np.maximum(values[:, index], -_AOD_OFFSET / 2) + _AOD_OFFSET)
+    return latent
+
+
+def from_latent(targets: Sequence[str], latent: Array) -> Array:
+    """The inverse of `to_latent`, within 0 <= CE <= DE <= 100 and AOD >= 0.
+
+    Every step preserves order, so it also serves for the ends of intervals.
+    """
+    values = latent.copy()
+    for index, target in enumerate(targets):
+        if target in _EFFICIENCIES:
+            stretched = expit(latent[:, index]) * (100 + 2 * _EFFICIENCY_MARGIN_PCT) - _EFFICIENCY_MARGIN_PCT
+            values[:, index] = np.clip(stretched, 0, 100)
+        elif target.startswith("aod_"):
+            values[:, index] = np.maximum(np.exp(np.minimum(latent[:, index], 10)) - _AOD_OFFSET, 0)
+    if set(_EFFICIENCIES) <= set(targets):
+        # Sorting a crossed pair can only bring it nearer to a truth that is in order.
+        pair = [list(targets).index(target) for target in _EFFICIENCIES]
+        values[:, pair] = np.sort(values[:, pair], axis=1)
+    return values

@@ -1,0 +1,62 @@
+"""Training settings: the `--config` file."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+
+from plumelens.datasets.settings import Settings, check_settings, read_settings
+
+
+class GpConfig(Settings):
+    tuning_rows: int = Field(default=600, ge=10)
+    inducing_points: int = Field(default=256, ge=10)
+
+
+class CnnConfig(Settings):
+    backbone: str = "compact"
+    weights: str | None = None
+    members_per_fold: PositiveInt = 1
+    epochs: PositiveInt = 30
+    steps_per_epoch: PositiveInt = 50
+    batch_size: int = Field(default=64, ge=2)
+    learning_rate: PositiveFloat = 4e-3
+    weight_decay: NonNegativeFloat = 0.05
+
+    @model_validator(mode="after")
+    def _weights_need_torchvision(self) -> "CnnConfig":
+        if self.weights and self.backbone == "compact":
+            raise ValueError("'weights' needs a torchvision 'backbone'. Name one, such as resnet18")
+        return self
+
+
+class TrainingConfig(Settings):
+    seed: int = Field(default=0, ge=0, lt=2**31)
+    folds: int = Field(default=10, ge=2)
+    level: float = Field(default=0.95, gt=0, lt=1)
+    max_std: dict[str, PositiveFloat] = Field(default={})
+    experiment: str = "plumelens"
+    gp: GpConfig = GpConfig()
+    cnn: CnnConfig = CnnConfig()
+
+
+class FlareConfig(TrainingConfig):
+    image_size_px: int = Field(default=64, ge=16, le=512)
+    windows_per_clip: PositiveInt = 8
+
+
+Config = TypeVar("Config", bound=TrainingConfig)
+
+
+def read_config(source: str | Path | Mapping[str, Any] | None, schema: type[Config], seed: int | None) -> Config:
+    """From a file or a mapping of the same keys. `seed` overrides the one given there."""
+    if source is None or isinstance(source, Mapping):
+        given, folder = dict(source or {}), Path()
+    else:
+        given, folder = read_settings(Path(source), schema).model_dump(exclude_unset=True), Path(source).parent
+    config = check_settings(given | ({} if seed is None else {"seed": seed}), schema, "Training settings")
+    if config.cnn.weights and Path(config.cnn.weights).suffix:
+        cnn = config.cnn.model_copy(update={"weights": str(folder / config.cnn.weights)})
+        return config.model_copy(update={"cnn": cnn})
+    return config

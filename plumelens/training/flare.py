@@ -1,0 +1,156 @@
+"""A flare campaign as a study."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plumelens.arrays import Array
+from plumelens.datasets.cache import cached_frames
+from plumelens.datasets.flare import conditions
+from plumelens.datasets.flare.campaign import Campaign
+from plumelens.datasets.flare.labels import target_values
+from plumelens.datasets.flare.windows import WINDOW_FRAMES, FlameViews, flame_views, lengths_that_fit
+from plumelens.errors import InputError, UnreadableFileError, first_few
+from plumelens.physics.combustion import correlations
+from plumelens.progress import in_parallel
+from plumelens.training.config import FlareConfig
+from plumelens.training.study import LEAST_GROUPS, Baseline, Study, check_enough_groups
+from plumelens.views import Views
+
+log = logging.getLogger(__name__)
+
+_MAX_EFFICIENCY_STD_PCT = 2.5
+_FLAME_OUT_SHARE_OF_FAINTEST = 0.15
+_LEAST_SHARE_OF_CLIPS = 0.8  # that must fill a window length for it to be trained
+
+
+def _baselines(campaign: Campaign) -> list[Baseline]:
+    rule = np.full(len(campaign.points), correlations.RULE_OF_THUMB_PCT)
+    baselines = [Baseline("98 % rule", {"ce_pct": rule, "de_pct": rule})]
+    buoyancy, fuel = conditions.buoyancy_factors(campaign), campaign.fuel
+    if buoyancy is None or fuel is None:
+        return baselines
+    diameter_m = conditions.diameter_m(campaign)
+    stabilised = conditions.is_on(campaign, "pilot") & conditions.is_on(campaign, "windshield")
+    return [
+        *baselines,
+        Baseline(
+            "Alberta correlation",
+            {"ce_pct": correlations.alberta_ce_pct(buoyancy, fuel)},
+            correlations.alberta_applies(buoyancy, diameter_m),
+            "pipes of 1 to 5 cm, buoyancy factor up to 15",
+        ),
+        Baseline(
+            "tanh correlation",
+            {"ce_pct": correlations.tanh_ce_pct(buoyancy), "de_pct": correlations.tanh_de_pct(buoyancy)},
+            correlations.tanh_applies(buoyancy, diameter_m, stabilised),
+            "pipes of 4 to 14 inches, pilot and windshield on, buoyancy factor up to 15",
+        ),
+    ]
+
+
+def _find_footage(campaign: Campaign, labelled: Array) -> list[tuple[int, int, list[Path]]]:
+    """The row, camera and files of every clip, or an error for any that is missing."""
+    if not campaign.settings.cameras:
+        raise InputError(f"{campaign.path}: there are no 'cameras'. Add them, or use --model conditions.")
+    clips = []
+    for index, camera in enumerate(campaign.settings.cameras):
+        footage = campaign.footage(camera)
+        if missing := campaign.missing_footage(camera, footage):
+            raise InputError(
+                f"{missing} Correct the pattern. If the camera was off at some points, put the paths in a "
+                'column, write the pattern as "{that_column}" and leave those cells empty.'
+            )
+        clips += [(row, index, files) for row, files in enumerate(footage) if files and labelled[row]]
+    return sorted(clips)
+
+
+def _footage_views(
+    campaign: Campaign, labelled: Array, group: Array, kind: str, config: FlareConfig
+) -> tuple[Views, dict[str, Any]]:
+    cameras = list(campaign.settings.cameras)
+
+    def extract(clip: tuple[int, int, list[Path]]) -> FlameViews | None:
+        row, camera, files = clip
+        try:
+            records = cached_frames(files, config.image_size_px)
+        except UnreadableFileError as error:
+            log.warning("%s Training goes on without it.", error)
+            return None
+        lengths = lengths_that_fit(len(records))
+        found = flame_views(records, row, camera, lengths, config.windows_per_clip, with_images=kind == "cnn")
+        if not found.stands_out.any():
+            log.warning("%s: camera '%s' shows no flame and is left out.", campaign.place(row), cameras[camera])
+        return found
+
+    parts = [part for part in in_parallel(extract, _find_footage(campaign, labelled), "Reading footage") if part]
+    if not parts:
+        raise InputError(f"{campaign.path}: none of the footage can be read. Check the files under 'cameras'.")
+    found = FlameViews.join(parts)
+    parts.clear()  # frees a copy of every image
+    views, keep = found.views, found.stands_out.copy()
+    least_contrast = []
+    for index, camera in enumerate(cameras):
+        own = keep & (views.camera == index)
+        check_enough_groups(group[views.row[own]], campaign.path, f"groups in which camera '{camera}' shows a flame")
+        least_groups = max(_LEAST_SHARE_OF_CLIPS * len(np.unique(group[views.row[own]])), LEAST_GROUPS)
+        for length in WINDOW_FRAMES[1:]:
+            of_length = own & (views.window_frames == length)
+            if len(np.unique(group[views.row[of_length]])) < least_groups:
+                keep &= ~of_length
+        least_contrast.append(_FLAME_OUT_SHARE_OF_FAINTEST * max(float(found.body_contrast[own].min()), 0))
+    inputs = {
+        "cameras": cameras,
+        "frames_per_s": campaign.settings.frames_per_s,
+        "image_size_px": config.image_size_px,
+        "windows_per_clip": config.windows_per_clip,
+        "least_body_contrast": least_contrast,
+    }
+    return views[keep], inputs
+
+
+def flare_study(campaign: Campaign, kind: str, config: FlareConfig) -> Study:
+    """Everything that can be checked cheaply is checked before any footage is read."""
+    settings = campaign.settings
+    truth, baselines = target_values(campaign), _baselines(campaign)
+    group = np.unique(campaign.groups(), return_inverse=True)[1]
+    labelled = np.isfinite(truth).all(axis=1)
+    what = f"values of '{settings.group}' with every target"
+    check_enough_groups(group[labelled], campaign.path, what)
+    for target, values in zip(settings.targets, truth[labelled].T, strict=True):
+        if np.ptp(values) == 0:
+            raise InputError(f"{campaign.path}, 'targets': '{target}' is the same at every point. Leave it out.")
+
+    inputs: dict[str, Any]
+    if kind == "conditions":
+        inputs = {"conditions": conditions.choose_conditions(campaign)}
+        log.info("Predicting from: %s", ", ".join(inputs["conditions"]))
+        views = conditions.condition_views(campaign, inputs["conditions"])
+        views = views[labelled[views.row]]
+    else:
+        views, inputs = _footage_views(campaign, labelled, group, kind, config)
+
+    used, row = np.unique(views.row, return_inverse=True)
+    if left_out := [point for index, point in enumerate(campaign.ids) if index not in used]:
+        log.warning("%s: point %s lacks a target or its input and is left out.", campaign.path, first_few(left_out))
+    check_enough_groups(group[used], campaign.path, what)
+    return Study(
+        pipeline="flare",
+        kind=kind,
+        source=campaign.path,
+        simulated=settings.simulated,
+        rows=pd.DataFrame({"id": np.array(campaign.ids)[used], "group": np.array(campaign.groups())[used]}),
+        group_name="operating point" if settings.group.lower() == "id" else settings.group,
+        group=group[used],
+        targets=settings.targets,
+        truth=truth[used],
+        views=replace(views, row=row),
+        inputs=inputs,
+        max_std={target: _MAX_EFFICIENCY_STD_PCT for target in settings.targets if target in ("ce_pct", "de_pct")},
+        baselines=[baseline.of_rows(used) for baseline in baselines],
+        cameras=inputs.get("cameras", []),
+    )

@@ -1,0 +1,63 @@
+"""Everything that training needs to know about a data set, whichever pipeline it came from."""
+
+import hashlib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from plumelens.arrays import Array
+from plumelens.errors import InputError
+from plumelens.views import Views
+
+LEAST_GROUPS = 3
+
+
+class Baseline(NamedTuple):
+    """What another method gives for each row."""
+
+    name: str
+    values: dict[str, Array]  # by target
+    valid: Array | None = None  # the rows within its range of validity, if it states one
+    validity: str = ""
+
+    def of_rows(self, rows: Array) -> "Baseline":
+        values = {target: column[rows] for target, column in self.values.items()}
+        return self._replace(values=values, valid=None if self.valid is None else self.valid[rows])
+
+
+@dataclass(frozen=True)
+class Study:
+    pipeline: str
+    kind: str
+    source: Path
+    simulated: bool
+    rows: pd.DataFrame  # the columns that identify each row
+    group_name: str
+    group: Array  # per row; rows that share it never fall on both sides of a split
+    targets: list[str]
+    truth: Array  # (rows, targets) in the targets' units
+    views: Views  # in order of row
+    inputs: dict[str, Any]  # saved with the model
+    max_std: dict[str, float]  # the pipeline's default thresholds
+    baselines: list[Baseline] = field(default_factory=list)
+    cameras: list[str] = field(default_factory=list)
+    row_subsets: dict[str, Array] = field(default_factory=dict)  # scored separately, such as cloudy images
+    nominal_uncertainty: dict[str, float] = field(default_factory=dict)  # of the reference, for Nu1 and Nu2
+
+    def fingerprint(self) -> str:
+        """A hash of what the model is shown. It does not depend on where the files lie."""
+        digest = hashlib.sha256(repr(self.targets).encode())
+        for array in (self.group, self.truth, self.views.row, self.views.camera, self.views.features):
+            digest.update(np.ascontiguousarray(array, dtype=np.float32).tobytes())
+        return digest.hexdigest()
+
+
+def check_enough_groups(group: Array, source: Path, what: str) -> None:
+    if (count := len(np.unique(group))) < LEAST_GROUPS:
+        raise InputError(
+            f"{source}: too few groups to train and score ({what}: {count}). "
+            f"At least {LEAST_GROUPS} are needed, and 19 for guaranteed 95 % intervals. Add data."
+        )
