@@ -8,6 +8,9 @@ import numpy as np
 
 from plumelens.arrays import Array
 
+# Features are logarithms or fractions, so this is a change of 2 %. It gives a constant feature a scale.
+LEAST_SPREAD = 0.02
+
 
 @dataclass(frozen=True)
 class Views:
@@ -23,7 +26,7 @@ class Views:
     footage_frames: Array  # length of the footage that the window came from
     filled_share: Array  # how much of the input was reconstructed, not seen (0 to 1)
     features: Array  # (views, features)
-    images: Array  # (views, channels, height, width); no channels for a model that needs none
+    images: Array  # (views, height, width, channels); empty for a model that needs none
 
     @classmethod
     def single(cls, row: Array, features: Array, filled_share: Array | None = None) -> Self:

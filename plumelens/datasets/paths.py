@@ -6,9 +6,12 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from plumelens.errors import InputError
+
 TIFF_SUFFIXES = frozenset({".tif", ".tiff"})
 IMAGE_SUFFIXES = TIFF_SUFFIXES | {".png", ".jpg", ".jpeg", ".bmp"}
 VIDEO_SUFFIXES = frozenset({".mp4", ".avi", ".mov", ".mkv", ".m4v", ".mpg", ".mpeg", ".wmv", ".webm", ".mts", ".ts"})
+MEDIA_SUFFIXES = IMAGE_SUFFIXES | VIDEO_SUFFIXES
 
 
 def escape_pattern(text: str) -> str:
@@ -26,7 +29,7 @@ def _any_case_suffix(pattern: str) -> str:
 
 
 def find_media(
-    base: Path, pattern: str, suffixes: frozenset[str] = IMAGE_SUFFIXES | VIDEO_SUFFIXES, *, deep: bool = False
+    base: Path, pattern: str, suffixes: frozenset[str] = MEDIA_SUFFIXES, *, deep: bool = False
 ) -> list[Path]:
     """The files that a path, folder or glob names, in natural order, without hidden and system files."""
     pattern = pattern.replace("\\", "/")
@@ -40,6 +43,22 @@ def find_media(
         found.update((match.rglob("*") if deep else match.iterdir()) if match.is_dir() else [match])
     wanted = (path for path in found if path.suffix.lower() in suffixes and not path.name.startswith("."))
     return sorted((path for path in wanted if not path.is_dir()), key=_natural_order)
+
+
+def require_media(
+    patterns: Iterable[str | Path], suffixes: frozenset[str] = MEDIA_SUFFIXES, *, deep: bool = False
+) -> list[Path]:
+    """`find_media` for command arguments, each of which must name something."""
+    files: list[Path] = []
+    for pattern in patterns:
+        if not (found := find_media(Path(), str(pattern), suffixes, deep=deep)):
+            raise InputError(
+                f"{pattern}: no such file, or none ending in {' '.join(sorted(suffixes))}. Check the path."
+            )
+        files += found
+    if not files:
+        raise InputError("No input is given. Name a file or a folder.")
+    return list(dict.fromkeys(files))
 
 
 def cache_key(files: Iterable[Path], settings: str) -> str:

@@ -1,6 +1,7 @@
 """Networks that turn an image into a feature vector."""
 
 import warnings
+from itertools import pairwise
 from pathlib import Path
 
 import torch
@@ -19,15 +20,23 @@ class CompactBackbone(nn.Module):
 
     def __init__(self, channels: int) -> None:
         super().__init__()
-        layers: list[nn.Module] = []
-        for before, after in zip((channels + 2, *_COMPACT_WIDTHS), _COMPACT_WIDTHS, strict=False):
-            layers += [nn.Conv2d(before, after, 3, stride=2, padding=1, bias=False), nn.BatchNorm2d(after), nn.SiLU()]
+        first = _COMPACT_WIDTHS[0]
+        self.stem = nn.Conv2d(channels, first, 3, stride=2, padding=1, bias=False)
+        self.position = nn.Linear(2, first, bias=False)
+        layers: list[nn.Module] = [nn.BatchNorm2d(first), nn.SiLU()]
+        for before, after in pairwise(_COMPACT_WIDTHS):
+            layers += [
+                nn.Conv2d(before, after, 3, stride=2, padding=1, bias=False),
+                nn.BatchNorm2d(after),
+                nn.SiLU(),
+            ]
         self.layers = nn.Sequential(*layers, nn.AdaptiveAvgPool2d(_COMPACT_GRID), nn.Flatten())
 
     def forward(self, images: Tensor) -> Tensor:
-        axes = [torch.linspace(-0.5, 0.5, size, device=images.device) for size in images.shape[2:]]
-        position = torch.stack(torch.meshgrid(axes, indexing="ij")).expand(len(images), -1, -1, -1)
-        return self.layers(torch.cat([images, position], dim=1).contiguous(memory_format=torch.channels_last))
+        maps = self.stem(images)
+        axes = [torch.linspace(-0.5, 0.5, size, device=images.device) for size in maps.shape[2:]]
+        position = self.position(torch.stack(torch.meshgrid(axes, indexing="ij"), dim=2))
+        return self.layers(maps + position.permute(2, 0, 1))
 
 
 class TorchvisionBackbone(nn.Module):

@@ -58,7 +58,13 @@ class Calibration:
         return np.unique(self.window_frames[self.camera == camera]).tolist()
 
     def estimate(
-        self, views: Views, mean: Array, variance: Array, rows: int, level: float, trusted: Array | None = None
+        self,
+        views: Views,
+        mean: Array,
+        variance: Array,
+        rows: int,
+        level: float,
+        trusted: Array | None = None,
     ) -> Estimate:
         """Pool the views' predictions. Within a row, each camera's views must be of one window length.
 

@@ -8,12 +8,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from plumelens.arrays import Array
-from plumelens.views import Views
+from plumelens.views import LEAST_SPREAD, Views
 
 _MAX_REFERENCES = 2000
 _CHUNK_ROWS = 1024
-# Features are logarithms or fractions, so this is a change of 2 %. It gives a constant feature a scale.
-_LEAST_SPREAD = 0.02
 # The limit is this multiple of the distance within which nearly all training views find another group.
 _MARGIN, _QUANTILE = 1.5, 0.98
 
@@ -26,7 +24,7 @@ class Familiarity:
     def fit(cls, views: Views, group: Array) -> Self:
         arrays = {}
         for channel, indices in views.channels().items():
-            spread = np.maximum(views.features[indices].std(axis=0), _LEAST_SPREAD)
+            spread = np.maximum(views.features[indices].std(axis=0), LEAST_SPREAD)
             kept = indices[np.unique(np.linspace(0, len(indices) - 1, _MAX_REFERENCES).astype(int))]
             references, own_group = views.features[kept] / spread, group[views.row[kept]]
             nearest = np.where(own_group[:, None] == own_group, np.inf, cdist(references, references)).min(axis=1)

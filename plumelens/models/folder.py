@@ -63,7 +63,7 @@ def _read_arrays(path: Path, sha256: str) -> dict[str, Array]:
 def _regressor(description: dict[str, Any], arrays: dict[str, Array]) -> Regressor:
     if description["kind"] != "cnn":
         return GaussianProcesses.from_arrays(arrays)
-    from plumelens.models.cnn import Ensemble  # only networks pay for importing torch
+    from plumelens.models.ensemble import Ensemble  # only networks pay for importing torch
 
     return Ensemble.from_arrays(description["architecture"], arrays)
 

@@ -46,7 +46,7 @@ class GaussianProcess:
     """One process per target, over views of one kind."""
 
     feature_mean: Array
-    projection: Array  # takes centred features to the kernel's input
+    feature_scale: Array  # zero for a feature that never varied
     target_mean: Array
     target_std: Array
     inducing: Array
@@ -59,8 +59,8 @@ class GaussianProcess:
         """`truth` is (rows, targets), indexed by `views.row`."""
         random = np.random.default_rng(seed)
         feature_mean, spread = views.features.mean(axis=0), views.features.std(axis=0)
-        projection = np.diag(np.divide(1, spread, out=np.zeros_like(spread), where=spread > 1e-5))
-        x, y = (views.features - feature_mean) @ projection, truth[views.row]
+        feature_scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 1e-5)
+        x, y = (views.features - feature_mean) * feature_scale, truth[views.row]
         target_mean, target_std = y.mean(axis=0), np.maximum(y.std(axis=0), 1e-9)
         y = (y - target_mean) / target_std
 
@@ -77,10 +77,10 @@ class GaussianProcess:
         ]
         weights, shrinkage = (np.array(part) for part in zip(*posteriors, strict=True))
         log_parameters = np.array([kernel.log_parameters for kernel in kernels])
-        return cls(feature_mean, projection, target_mean, target_std, inducing, log_parameters, weights, shrinkage)
+        return cls(feature_mean, feature_scale, target_mean, target_std, inducing, log_parameters, weights, shrinkage)
 
     def predict(self, views: Views) -> tuple[Array, Array]:
-        x = (views.features - self.feature_mean) @ self.projection
+        x = (views.features - self.feature_mean) * self.feature_scale
         mean, variance = np.empty((2, len(x), len(self.weights)))
         for target, kernel in enumerate(map(Kernel, self.log_parameters)):
             for rows in _chunks(len(x)):

@@ -18,7 +18,7 @@ _MAX_STEPS = 60
 # input, and the common length scale. Each feature's own departure from that scale follows them.
 _PRIOR_MEANS = np.log([1.0, 1.0, 0.02, 0.1, 2.0])
 _PRIOR_STDS = np.array([2.0, 2.0, 3.0, 3.0, 1.0])
-_DEPARTURE_STD = 1.0
+_DEPARTURE_STD = 0.5
 
 
 def _distance(a: Array, b: Array) -> Array:

@@ -36,7 +36,11 @@ def estimate_table(targets: Sequence[str], estimate: Estimate) -> pd.DataFrame:
     )
     columns = dict(zip(SUFFIXES, (value, (above - below) / 2, low, high), strict=True))
     return pd.DataFrame(
-        {target + suffix: column[:, index] for index, target in enumerate(targets) for suffix, column in columns.items()}
+        {
+            target + suffix: column[:, index]
+            for index, target in enumerate(targets)
+            for suffix, column in columns.items()
+        }
     )
 
 
@@ -71,7 +75,11 @@ class Model:
         estimate = self.calibration.estimate(views, *self.regressor.predict(views), rows, level)
         table = estimate_table(self.targets, estimate)
         table["flag"] = np.select(
-            [np.isnan(estimate.mean[:, 0]), self.familiarity.unfamiliar_rows(views, rows), too_uncertain(table, self.max_std)],
+            [
+                np.isnan(estimate.mean[:, 0]),
+                self.familiarity.unfamiliar_rows(views, rows),
+                too_uncertain(table, self.max_std),
+            ],
             [np.array(reasons), "unfamiliar", "uncertain"],
             "ok",
         )

@@ -4,7 +4,7 @@ import logging
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import lightning
 import numpy as np
@@ -13,46 +13,63 @@ from torch import Tensor, nn
 from torch.utils.data import DataLoader, Dataset
 
 from plumelens.arrays import Array
-from plumelens.models.cnn import Network, network_input
+from plumelens.models.gaussian_process import GaussianProcess
+from plumelens.models.network import RESPONSE_POINTS, Network, NetworkInput, network_input
 from plumelens.training.config import CnnConfig
-from plumelens.views import Views
+from plumelens.training.study import Study
+from plumelens.views import LEAST_SPREAD, Views
 
 _WARM_UP_SHARE = 0.3
-_HELD_OUT_VIEWS = 256
-_SHIFT, _ZOOM = 0.02, 0.01  # standard deviations, in half-widths of the image
-_CONTRAST, _COLOUR, _NOISE = 0.08, 0.02, 0.02
+_HELD_OUT_VIEWS = 128
+_LONG_WINDOW_FRAMES, _LONG_WINDOW_WEIGHT = 16, 2.0  # they are fewer than short ones, and used the most
+_CONTRAST, _COLOUR, _PIXEL_NOISE, _FEATURE_NOISE = 0.03, 0.02, 0.02, 0.1  # standard deviations
+_BLEND_SHAPE = 0.4  # of the beta distribution of mixup (Zhang et al. 2018)
 
-Batch = tuple[Tensor, Tensor, Tensor, Tensor]
 
-
-def _augment(images: Tensor) -> Tensor:
-    """Changes that a camera could make by itself. No flips or turns: lean and size carry the signal."""
-    count, channels = images.shape[:2]
-
-    def noise(*shape: int) -> Tensor:
-        return torch.randn(shape, device=images.device)
-
-    zoom = torch.eye(2, device=images.device) * (1 + _ZOOM * noise(count, 1, 1))
-    grid = nn.functional.affine_grid(
-        torch.cat([zoom, _SHIFT * noise(count, 2, 1)], dim=2), list(images.shape), align_corners=False
-    )
-    images = nn.functional.grid_sample(images.float(), grid, padding_mode="border", align_corners=False)
-    gain = 1 + _CONTRAST * noise(count, 1, 1, 1) + _COLOUR * noise(count, channels, 1, 1)
-    return torch.addcmul(_NOISE * noise(1, *images.shape[1:]), images, gain)
+class _Batch(NamedTuple):
+    inputs: NetworkInput
+    truth: Tensor  # this and the conditions: standardised
+    conditions: Tensor
 
 
 class _Batches(Dataset):
-    """Whole batches, cut from the views without copying the rest. Every group is drawn equally often."""
+    """Whole batches, cut from the views without copying the rest."""
 
-    def __init__(self, views: Views, scaled_truth: Array, draws: Array) -> None:
-        self.views, self.scaled_truth, self.draws = views, scaled_truth, draws
+    def __init__(self, views: Views, truth: Array, conditions: Array, draws: Array) -> None:
+        self.views, self.draws = views, draws
+        self.truth, self.conditions = torch.from_numpy(truth).float(), torch.from_numpy(conditions).float()
 
     def __len__(self) -> int:
         return len(self.draws)
 
-    def __getitem__(self, index: int) -> Batch:
-        views = self.views[self.draws[index]]
-        return *network_input(views), torch.from_numpy(self.scaled_truth[views.row]).float()
+    def __getitem__(self, index: int) -> _Batch:
+        draw = self.draws[index]
+        views = self.views[draw[np.argsort(self.views.camera[draw], kind="stable")]]
+        return _Batch(network_input(views), self.truth[views.row], self.conditions[views.row])
+
+
+def _augment(batch: _Batch, network: Network) -> _Batch:
+    """Blend each view with another from its camera, then add what a camera could change by itself.
+
+    There are no flips, turns or zooms: a flame's lean and size are the signal.
+    """
+    (images, features, camera, context), truth, conditions = batch
+    share = torch.distributions.Beta(_BLEND_SHAPE, _BLEND_SHAPE).sample((len(camera),)).to(truth.device)
+    share = torch.minimum(share, 1 - share) * (camera == camera.roll(1))
+
+    def blend(values: Tensor) -> Tensor:
+        return torch.lerp(values, values.roll(1, 0), share.view(-1, *[1] * (values.dim() - 1)))
+
+    def noise(*shape: int) -> Tensor:
+        return torch.randn(shape, device=truth.device)
+
+    unexplained = blend(truth - network.response(conditions))
+    conditions = blend(conditions)
+    gain = 1 + _CONTRAST * noise(len(images), 1, 1, 1) + _COLOUR * noise(len(images), 1, 1, images.shape[3])
+    images = torch.addcmul(_PIXEL_NOISE * noise(*images.shape[1:]), blend(images), gain)
+    features = blend(features) + _FEATURE_NOISE * network.feature_spread[camera] * noise(*features.shape)
+    inputs = NetworkInput(images, features, camera, blend(context))
+    return _Batch(inputs, network.response(conditions) + unexplained, conditions)
 
 
 class _Fit(lightning.LightningModule):
@@ -61,27 +78,31 @@ class _Fit(lightning.LightningModule):
         self.network, self.config, self.on_epoch = network, config, on_epoch
         self.training_errors: list[Tensor] = []
 
-    def training_step(self, batch: Batch, _: int) -> Tensor:
-        images, camera, context, truth = batch
-        mean, variance = self.network(_augment(images), camera, context)
+    def training_step(self, batch: _Batch, _: int) -> Tensor:
+        inputs, truth, conditions = _augment(batch, self.network)
+        mean, variance, seen_conditions = self.network(*inputs)
         squared_error = (mean - truth) ** 2
         self.training_errors.append(squared_error.detach().mean())
         if self.global_step < _WARM_UP_SHARE * self.trainer.max_steps:
-            return squared_error.mean()
-        # Weighting the likelihood by the deviation stops the network from giving up on hard views by
-        # calling them noise (beta-NLL with beta = 0.5; Seitzer et al. 2022).
-        return ((squared_error / variance + variance.log()) / 2 * variance.detach().sqrt()).mean()
+            loss = squared_error
+        else:
+            # Weighting the likelihood by the deviation stops the network from giving up on hard views by
+            # calling them noise (beta-NLL with beta = 0.5; Seitzer et al. 2022).
+            loss = (squared_error / variance + variance.log()) / 2 * variance.detach().sqrt()
+        condition_loss = nn.functional.smooth_l1_loss(seen_conditions, conditions, beta=0.1, reduction="none")
+        return torch.cat([loss, condition_loss], dim=1).mean()
 
-    def validation_step(self, batch: Batch, _: int) -> None:
+    def validation_step(self, batch: _Batch, _: int) -> None:
         """Only for the curves: nothing is stopped or chosen by it, so the held-out scores stay fair."""
-        *inputs, truth = batch
-        held_out_error = ((self.network(*inputs)[0] - truth) ** 2).mean()
+        held_out_error = ((self.network(*batch.inputs)[0] - batch.truth) ** 2).mean()
         self.on_epoch(float(torch.stack(self.training_errors).mean().sqrt()), float(held_out_error.sqrt()))
         self.training_errors.clear()
 
     def configure_optimizers(self) -> dict[str, Any]:
         config = self.config
-        optimizer = torch.optim.AdamW(self.parameters(), config.learning_rate, weight_decay=config.weight_decay, fused=True)
+        optimizer = torch.optim.AdamW(
+            self.parameters(), config.learning_rate, weight_decay=config.weight_decay, fused=True
+        )
         steps = max(self.trainer.max_steps, 20)  # the schedule needs a few steps in each phase
         schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, config.learning_rate, steps, pct_start=0.15)
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
@@ -101,30 +122,55 @@ def _quiet_lightning() -> Iterator[None]:
         logger.setLevel(level)
 
 
+def _standardisation(values: Array, least_spread: float = 1e-9) -> tuple[Array, Array]:
+    return values.mean(axis=0), np.maximum(values.std(axis=0), least_spread)
+
+
+def _new_network(study: Study, truth: Array, held_out: Array, config: CnnConfig) -> tuple[Network, Array, Array]:
+    """A network with all that is fitted before training, and the standardised truth and conditions."""
+    views, training_rows = study.views, np.flatnonzero(~held_out)
+    conditions = np.empty((len(truth), 0)) if study.conditions is None else study.conditions
+    cameras = int(views.camera.max()) + 1
+    sizes = (views.features.shape[1], cameras, truth.shape[1], conditions.shape[1])
+    network = Network(config.backbone, views.images.shape[1:], *sizes, weights=config.weights)
+
+    target_mean, target_std = _standardisation(truth[training_rows])
+    network.target_mean, network.target_std = torch.from_numpy(target_mean), torch.from_numpy(target_std)
+    for camera in range(cameras):
+        mean, spread = _standardisation(views.features[~held_out[views.row] & (views.camera == camera)], LEAST_SPREAD)
+        network.feature_mean[camera], network.feature_spread[camera] = (
+            torch.from_numpy(mean),
+            torch.from_numpy(spread),
+        )
+    truth = (truth - target_mean) / target_std
+    if conditions.size:
+        mean, spread = _standardisation(conditions[training_rows], LEAST_SPREAD)
+        conditions = (conditions - mean) / spread
+        known = Views.single(training_rows, conditions[training_rows])
+        network.response.follow(GaussianProcess.fit(known, truth, RESPONSE_POINTS, RESPONSE_POINTS, seed=0))
+    return network, truth, conditions
+
+
 def fit_network(
-    architecture: dict[str, Any],
-    views: Views,
+    study: Study,
     truth: Array,
-    group: Array,
     held_out: Array,
     config: CnnConfig,
     seed: int,
     on_epoch: Callable[[float, float], None],
 ) -> Network:
     """Train on the rows that are not `held_out`. `on_epoch` gets the training and held-out RMS errors."""
-    random = np.random.default_rng(seed)
+    views, random = study.views, np.random.default_rng(seed)
     training, watched = np.flatnonzero(~held_out[views.row]), np.flatnonzero(held_out[views.row])
-    view_group = group[views.row[training]]
-    chance = 1 / np.bincount(view_group)[view_group]
+    group = study.group[views.row[training]]
+    chance = np.where(views.window_frames[training] >= _LONG_WINDOW_FRAMES, _LONG_WINDOW_WEIGHT, 1)
+    chance /= np.bincount(group, chance)[group]  # every group is drawn equally often
     steps = config.epochs * config.steps_per_epoch
     draws = random.choice(training, (steps, config.batch_size), p=chance / chance.sum())
-    target_mean, target_std = truth[~held_out].mean(axis=0), np.maximum(truth[~held_out].std(axis=0), 1e-9)
-    scaled_truth = (truth - target_mean) / target_std
 
     with torch.random.fork_rng(), _quiet_lightning():
         torch.manual_seed(seed)
-        network = Network(**architecture, weights=config.weights)
-        network.target_mean, network.target_std = torch.from_numpy(target_mean), torch.from_numpy(target_std)
+        network, truth, conditions = _new_network(study, truth, held_out, config)
         trainer = lightning.Trainer(
             accelerator="cuda" if torch.cuda.is_available() else "cpu",
             devices=1,
@@ -136,9 +182,9 @@ def fit_network(
             enable_progress_bar=False,
             enable_model_summary=False,
         )
-        trainer.fit(
-            _Fit(network, config, on_epoch),
-            DataLoader(_Batches(views, scaled_truth, draws), batch_size=None),
-            DataLoader(_Batches(views, scaled_truth, random.permutation(watched)[None, :_HELD_OUT_VIEWS]), batch_size=None),
+        batches = (
+            _Batches(views, truth, conditions, rows)
+            for rows in (draws, random.permutation(watched)[None, :_HELD_OUT_VIEWS])
         )
+        trainer.fit(_Fit(network, config, on_epoch), *(DataLoader(part, batch_size=None) for part in batches))
     return network.cpu().eval()

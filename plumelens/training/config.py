@@ -1,12 +1,13 @@
 """Training settings: the `--config` file."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
 from plumelens.datasets.settings import Settings, check_settings, read_settings
+from plumelens.errors import InputError, suggest
 
 
 class GpConfig(Settings):
@@ -17,10 +18,11 @@ class GpConfig(Settings):
 class CnnConfig(Settings):
     backbone: str = "compact"
     weights: str | None = None
+    learn_conditions: bool = True
     members_per_fold: PositiveInt = 1
-    epochs: PositiveInt = 30
+    epochs: PositiveInt = 16
     steps_per_epoch: PositiveInt = 50
-    batch_size: int = Field(default=64, ge=2)
+    batch_size: int = Field(default=32, ge=2)
     learning_rate: PositiveFloat = 4e-3
     weight_decay: NonNegativeFloat = 0.05
 
@@ -40,10 +42,24 @@ class TrainingConfig(Settings):
     gp: GpConfig = GpConfig()
     cnn: CnnConfig = CnnConfig()
 
+    def check_targets(self, targets: Sequence[str]) -> None:
+        for target in self.max_std.keys() - set(targets):
+            raise InputError(f"Training settings, 'max_std': '{target}' is not a target. {suggest(target, targets)}")
+
 
 class FlareConfig(TrainingConfig):
     image_size_px: int = Field(default=64, ge=16, le=512)
     windows_per_clip: PositiveInt = 8
+
+
+class SkyGpConfig(GpConfig):
+    inducing_points: int = Field(default=1024, ge=10)
+
+
+class SkyConfig(TrainingConfig):
+    folds: int = Field(default=5, ge=2)
+    gp: SkyGpConfig = SkyGpConfig()
+    pairing_window_min: PositiveFloat = 10.0
 
 
 Config = TypeVar("Config", bound=TrainingConfig)
@@ -54,7 +70,10 @@ def read_config(source: str | Path | Mapping[str, Any] | None, schema: type[Conf
     if source is None or isinstance(source, Mapping):
         given, folder = dict(source or {}), Path()
     else:
-        given, folder = read_settings(Path(source), schema).model_dump(exclude_unset=True), Path(source).parent
+        given, folder = (
+            read_settings(Path(source), schema).model_dump(exclude_unset=True),
+            Path(source).parent,
+        )
     config = check_settings(given | ({} if seed is None else {"seed": seed}), schema, "Training settings")
     if config.cnn.weights and Path(config.cnn.weights).suffix:
         cnn = config.cnn.model_copy(update={"weights": str(folder / config.cnn.weights)})

@@ -72,7 +72,11 @@ def _find_footage(campaign: Campaign, labelled: Array) -> list[tuple[int, int, l
 def _footage_views(
     campaign: Campaign, labelled: Array, group: Array, kind: str, config: FlareConfig
 ) -> tuple[Views, dict[str, Any]]:
-    cameras = list(campaign.settings.cameras)
+    cameras, clips = list(campaign.settings.cameras), _find_footage(campaign, labelled)
+    if kind == "cnn":
+        from plumelens.models.backbones import make_backbone
+
+        make_backbone(config.cnn.backbone, 3, config.cnn.weights)  # a wrong name or file should fail before decoding
 
     def extract(clip: tuple[int, int, list[Path]]) -> FlameViews | None:
         row, camera, files = clip
@@ -87,7 +91,7 @@ def _footage_views(
             log.warning("%s: camera '%s' shows no flame and is left out.", campaign.place(row), cameras[camera])
         return found
 
-    parts = [part for part in in_parallel(extract, _find_footage(campaign, labelled), "Reading footage") if part]
+    parts = [part for part in in_parallel(extract, clips, "Reading footage") if part]
     if not parts:
         raise InputError(f"{campaign.path}: none of the footage can be read. Check the files under 'cameras'.")
     found = FlameViews.join(parts)
@@ -116,6 +120,7 @@ def _footage_views(
 def flare_study(campaign: Campaign, kind: str, config: FlareConfig) -> Study:
     """Everything that can be checked cheaply is checked before any footage is read."""
     settings = campaign.settings
+    config.check_targets(settings.targets)
     truth, baselines = target_values(campaign), _baselines(campaign)
     group = np.unique(campaign.groups(), return_inverse=True)[1]
     labelled = np.isfinite(truth).all(axis=1)
@@ -125,6 +130,7 @@ def flare_study(campaign: Campaign, kind: str, config: FlareConfig) -> Study:
         if np.ptp(values) == 0:
             raise InputError(f"{campaign.path}, 'targets': '{target}' is the same at every point. Leave it out.")
 
+    known = conditions.flare_conditions(campaign) if kind == "cnn" and config.cnn.learn_conditions else None
     inputs: dict[str, Any]
     if kind == "conditions":
         inputs = {"conditions": conditions.choose_conditions(campaign)}
@@ -152,5 +158,6 @@ def flare_study(campaign: Campaign, kind: str, config: FlareConfig) -> Study:
         inputs=inputs,
         max_std={target: _MAX_EFFICIENCY_STD_PCT for target in settings.targets if target in ("ce_pct", "de_pct")},
         baselines=[baseline.of_rows(used) for baseline in baselines],
+        conditions=None if known is None or np.isnan(known[used]).any() else known[used],
         cameras=inputs.get("cameras", []),
     )

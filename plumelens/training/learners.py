@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from plumelens.progress import in_parallel, progress
 from plumelens.training.config import TrainingConfig
 from plumelens.training.study import Study
 
-LogMetrics = Callable[[dict[str, float], int], None]
+LogMetrics = Callable[[dict[str, Any], int], None]
 
 
 @dataclass
@@ -49,23 +50,17 @@ def cross_fit_gp(study: Study, truth: Array, fold: Array, config: TrainingConfig
     for index, errors in fitted_errors.items():
         held_out_errors = (mean - truth[views.row])[fold[views.row] == index]
         rms = [float(np.sqrt(np.mean((part / scale) ** 2))) for part in (np.concatenate(errors), held_out_errors)]
-        log({"curve/training_rms": rms[0], "curve/held_out_rms": rms[1]}, index)
+        log({"curve": {"training_rms": rms[0], "held_out_rms": rms[1]}}, index)
         curve.append((rms[0], rms[1]))
     return CrossFit(GaussianProcesses({name: final[name] for name in channels}), mean, variance, {"folds": curve})
 
 
 def cross_fit_cnn(study: Study, truth: Array, fold: Array, config: TrainingConfig, log: LogMetrics) -> CrossFit:
     """The folds' networks together are the ensemble that is kept, so no training goes to waste."""
-    from plumelens.models.cnn import Ensemble
+    from plumelens.models.ensemble import Ensemble
     from plumelens.training.cnn import fit_network
 
     views, folds = study.views, fold.max() + 1
-    architecture = {
-        "backbone": config.cnn.backbone,
-        "image_shape": list(views.images.shape[1:]),
-        "cameras": int(views.camera.max()) + 1,
-        "targets": truth.shape[1],
-    }
     mean, variance = np.empty((2, len(views), truth.shape[1]))
     members, curves = [], {}
     with progress("Training epochs", folds * config.cnn.members_per_fold * config.cnn.epochs) as advance:
@@ -75,16 +70,17 @@ def cross_fit_cnn(study: Study, truth: Array, fold: Array, config: TrainingConfi
             if not np.isfinite(training_rms):
                 raise InputError("'cnn.learning_rate': training diverged. Set a lower rate in the --config file.")
             curves.setdefault(name, []).append((training_rms, held_out_rms))
-            log({f"curve/{name}/training_rms": training_rms, f"curve/{name}/held_out_rms": held_out_rms}, len(curves[name]))
+            log(
+                {"curve": {name: {"training_rms": training_rms, "held_out_rms": held_out_rms}}},
+                len(curves[name]),
+            )
             advance()
 
         for index in range(folds):
             for _ in range(config.cnn.members_per_fold):
                 seed = int(np.random.SeedSequence([config.seed, len(members)]).generate_state(1)[0])
-                members.append(
-                    fit_network(architecture, views, truth, study.group, fold == index, config.cnn, seed, on_epoch)
-                )
+                members.append(fit_network(study, truth, fold == index, config.cnn, seed, on_epoch))
             testing = fold[views.row] == index
-            unseen_by = Ensemble(architecture, members[-config.cnn.members_per_fold :])
+            unseen_by = Ensemble(members[-config.cnn.members_per_fold :])
             mean[testing], variance[testing] = unseen_by.predict(views[testing])
-    return CrossFit(Ensemble(architecture, members), mean, variance, curves)
+    return CrossFit(Ensemble(members), mean, variance, curves)

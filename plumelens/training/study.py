@@ -43,9 +43,11 @@ class Study:
     inputs: dict[str, Any]  # saved with the model
     max_std: dict[str, float]  # the pipeline's default thresholds
     baselines: list[Baseline] = field(default_factory=list)
+    conditions: Array | None = None  # (rows, conditions): known in training, so networks can learn them too
     cameras: list[str] = field(default_factory=list)
     row_subsets: dict[str, Array] = field(default_factory=dict)  # scored separately, such as cloudy images
     nominal_uncertainty: dict[str, float] = field(default_factory=dict)  # of the reference, for Nu1 and Nu2
+    notes: list[str] = field(default_factory=list)  # for the report
 
     def fingerprint(self) -> str:
         """A hash of what the model is shown. It does not depend on where the files lie."""

@@ -53,39 +53,58 @@ def buoyancy_factors(campaign: Campaign) -> Array | None:
     return correlations.buoyancy_factor(wind, np.where(exit_speed > 0, exit_speed, np.nan), diameter)
 
 
-def choose_conditions(campaign: Campaign) -> dict[str, float | None]:
-    """The input columns, each with the least value whose logarithm is taken, or None to use it as it is."""
+def _input_columns(campaign: Campaign, *, any_will_do: bool) -> list[str]:
+    """Those under 'conditions', or else a flare's usual ones, or else any that are not outcomes."""
     points, settings = campaign.points, campaign.settings
     targets = {column_key(target) for target in settings.targets}
-    columns = settings.conditions
-    if columns is None:
-        candidates = [
-            column
-            for column in points.cells
-            if column not in {"id", *targets}
-            and not column.endswith("_ppm")
-            and not column.startswith((*_OUTCOME_PREFIXES, *(f"{target}_" for target in targets)))
-            and points.is_numeric(column)
-        ]
-        columns = [column for column in candidates if column in _FLARE_CONDITIONS] or [
-            column for column in candidates if column != column_key(settings.group)
-        ]
-    if not columns or targets & {column_key(column) for column in columns}:
+    if settings.conditions:
+        for column in targets & {column_key(column) for column in settings.conditions}:
+            raise InputError(f"{campaign.path}: '{column}' is under both 'targets' and 'conditions'. Remove one.")
+        return settings.conditions
+    usual = [column for column in _FLARE_CONDITIONS if column in points and column not in targets]
+    if usual or not any_will_do:
+        return usual
+    return [
+        column
+        for column in points.cells
+        if column not in {"id", column_key(settings.group), *targets}
+        and not column.endswith("_ppm")
+        and not column.startswith((*_OUTCOME_PREFIXES, *(f"{target}_" for target in targets)))
+        and points.is_numeric(column)
+    ]
+
+
+def _log_floors(campaign: Campaign, columns: list[str]) -> dict[str, float | None]:
+    least = {column: np.nanmin(campaign.points.numbers(column), initial=np.inf) for column in columns}
+    return {column: float(value) / 10 if 0 < value < np.inf else None for column, value in least.items()}
+
+
+def _as_input(campaign: Campaign, log_floors: dict[str, float | None]) -> Array:
+    columns = []
+    for column, floor in log_floors.items():
+        values = checked_numbers(campaign, column) if column in _FLARE_CONDITIONS else campaign.points.numbers(column)
+        columns.append(values if floor is None else np.log(np.maximum(values, floor)))
+    return np.column_stack(columns)
+
+
+def choose_conditions(campaign: Campaign) -> dict[str, float | None]:
+    """The input columns, each with the least value whose logarithm is taken, or None to use it as it is."""
+    if not (columns := _input_columns(campaign, any_will_do=True)):
         raise InputError(
             f"{campaign.path}: '--model conditions' needs numeric columns other than the targets. "
             "List them under 'conditions'."
         )
-    least = {column: np.nanmin(points.numbers(column), initial=np.inf) for column in columns}
-    return {column: float(value) / 10 if 0 < value < np.inf else None for column, value in least.items()}
+    return _log_floors(campaign, columns)
+
+
+def flare_conditions(campaign: Campaign) -> Array | None:
+    """(points, conditions), if the campaign lists its conditions or has a flare's usual ones."""
+    columns = _input_columns(campaign, any_will_do=False)
+    return _as_input(campaign, _log_floors(campaign, columns)) if columns else None
 
 
 def condition_views(campaign: Campaign, log_floors: dict[str, float | None]) -> Views:
     """A view of each point whose conditions are all filled in."""
-    columns = []
-    for column, floor in log_floors.items():
-        physical = column in _FLARE_CONDITIONS
-        values = checked_numbers(campaign, column) if physical else campaign.points.numbers(column)
-        columns.append(values if floor is None else np.log(np.maximum(values, floor)))
-    features = np.column_stack(columns)
+    features = _as_input(campaign, log_floors)
     complete = np.flatnonzero(np.isfinite(features).all(axis=1))
     return Views.single(complete, features[complete])

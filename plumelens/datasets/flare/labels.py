@@ -112,7 +112,10 @@ def label_points(campaign: Campaign, method: str = "m1e", level: float = 0.95) -
 
     table = pd.DataFrame({"id": campaign.ids})
     de_pct = np.clip(result[1], 0, 100)
-    for name, pct, std in (("ce_pct", np.clip(result[0], 0, de_pct), result_std[0]), ("de_pct", de_pct, result_std[1])):
+    for name, pct, std in (
+        ("ce_pct", np.clip(result[0], 0, de_pct), result_std[0]),
+        ("de_pct", de_pct, result_std[1]),
+    ):
         half_width = coverage_factor(level) * std
         table[name], table[f"{name}_std"] = pct, std
         table[f"{name}_low"], table[f"{name}_high"] = np.clip([pct - half_width, pct + half_width], 0, 100)

@@ -63,16 +63,14 @@ def _summarise(records: Array) -> tuple[Array, Array, bool, float]:
     features = np.append(flame_features(frames, mean, deviation), np.log(records["aspect"][0]))
     stands_out = peak > max(_LEAST_CONTRAST, _LEAST_SIGNAL_TO_NOISE * noise)
     body_contrast = float(cv2.erode(brightness, np.ones((3, 3), np.uint8)).max())
-    return np.moveaxis(image, 2, 0).astype(np.float16), features, stands_out, body_contrast
+    return image.astype(np.float16), features, stands_out, body_contrast
 
 
 def flame_views(
     records: Array, row: int, camera: int, lengths: Sequence[int], windows_per_clip: int, *, with_images: bool
 ) -> FlameViews:
     """Views of one camera's footage: each window's per-pixel mean and deviation, and its features."""
-    windows = [
-        (start, length) for length in lengths for start in window_starts(len(records), length, windows_per_clip)
-    ]
+    windows = [(start, length) for length in lengths for start in window_starts(len(records), length, windows_per_clip)]
     summaries = [_summarise(records[start : start + length]) for start, length in windows]
     images, features, stands_out, body_contrast = (np.array(part) for part in zip(*summaries, strict=True))
     count = len(windows)

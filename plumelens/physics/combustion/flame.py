@@ -14,6 +14,9 @@ from plumelens.physics.combustion.correlations import GRAVITY_M_PER_S2
 
 _PARCELS = 2500
 _EDDIES = 14
+_EDDIES_PER_LENGTH = np.linspace(0.6, 3.5, _EDDIES)
+_EDDY_STRENGTH = _EDDIES_PER_LENGTH ** (-5 / 6) / np.sqrt(np.sum(_EDDIES_PER_LENGTH ** (-5 / 3)) / 2)  # Kolmogorov
+_STATIONS = np.linspace(0, 1, 64)
 _SOOT_RGB = np.array([1.0, 0.55, 0.14])
 _RADICAL_RGB = np.array([0.07, 0.12, 0.34])
 _HOT_METAL_RGB = np.array([0.3, 0.07, 0.02])
@@ -48,11 +51,9 @@ class Flame:
         self._fixture_m, self._fixture_light = _fixtures(burner, random)
         self._phase = random.uniform(size=_PARCELS)
         self._offset = random.normal(size=(_PARCELS, 3))
-        self._eddies_per_length = random.uniform(0.6, 3.5, _EDDIES)
-        self._eddy_hz = random.normal(0, 1.5, _EDDIES)
-        self._eddy_phase = random.uniform(0, 2 * np.pi, _EDDIES)
-        self._eddy_direction = random.normal(size=(_EDDIES, 4)) / self._eddies_per_length[:, None] ** (5 / 6)
-        self._eddy_direction /= np.sqrt((self._eddy_direction**2).sum(axis=0) / 2)
+        # One set of eddies for each of x, y, z and brightness. Their spectrum is the same for every flame.
+        self._eddy_hz = random.normal(0, 2.0, (4, _EDDIES))
+        self._eddy_phase = random.uniform(0, 2 * np.pi, (4, _EDDIES))
 
     def parcels(self, time_s: float) -> tuple[Array, Array]:
         """Each parcel's position in metres and its light in RGB."""
@@ -67,8 +68,9 @@ class Flame:
         # Eddies travel along the flame with the gas, bending it and tearing holes in it.
         lengths_passed = time_s * np.hypot(wind, rise_m_per_s) / (2 * length_m)
         age = (self._phase + lengths_passed) % 1
-        cycles = self._eddies_per_length * (age[:, None] - lengths_passed) + self._eddy_hz * time_s
-        eddy = np.sin(2 * np.pi * cycles + self._eddy_phase) @ self._eddy_direction
+        cycles = _EDDIES_PER_LENGTH * (_STATIONS[:, None, None] - lengths_passed) + self._eddy_hz * time_s
+        at_stations = np.sin(2 * np.pi * cycles + self._eddy_phase) @ _EDDY_STRENGTH
+        eddy = np.column_stack([np.interp(age, _STATIONS, part) for part in at_stations.T])
 
         angle = lean * np.pi / 2 * (0.75 + 0.5 * age)
         position_m = length_m * age[:, None] * np.column_stack([np.sin(angle), 0 * age, np.cos(angle)])

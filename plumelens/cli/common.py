@@ -1,0 +1,50 @@
+"""Options and output that the commands share."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    import pandas as pd
+
+TableOut = Annotated[Path, typer.Option("--out", help="The CSV file to write.")]
+ModelOut = Annotated[Path, typer.Option("--out", help="The model folder to write.")]
+NewFolderOut = Annotated[Path, typer.Option("--out", help="A new or empty folder.")]
+ModelFolder = Annotated[Path, typer.Argument(help="A folder written by train.")]
+Level = Annotated[float, typer.Option(help="The share of true values that intervals should hold.")]
+Config = Annotated[Path | None, typer.Option(help="A YAML file of training settings.")]
+TrainingSeed = Annotated[int | None, typer.Option("--seed", help="Overrides the seed in the settings.")]
+Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same files.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a model that is already there.")]
+
+
+def group(description: str) -> typer.Typer:
+    return typer.Typer(
+        help=description,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+
+
+def tally(table: pd.DataFrame) -> str:
+    rows = f"{len(table)} row{'s' if len(table) != 1 else ''}"
+    if "flag" not in table:
+        return rows
+    return f"{rows} ({', '.join(f'{count} {flag}' for flag, count in table['flag'].value_counts().items())})"
+
+
+def write_result(make: Callable[[], pd.DataFrame], out: Path) -> None:
+    """The destination is checked before the work starts."""
+    from plumelens.output import check_writable, write_table
+
+    check_writable(out)
+    table = make()
+    write_table(table, out)
+    typer.echo(f"Wrote {tally(table)} to {out}")

@@ -1,0 +1,77 @@
+"""The `plumelens` command."""
+
+import logging
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from plumelens import InputError, __version__
+from plumelens.cli import common, flare, sky
+
+app = common.group("Cameras as instruments, with calibrated intervals.")
+app.add_typer(flare.app, name="flare")
+app.add_typer(sky.app, name="sky")
+
+
+class _Messages(logging.Handler):
+    """Progress and warnings on standard error, each warning once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._warned: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        message = record.getMessage()
+        if record.levelno < logging.WARNING:
+            print(message, file=sys.stderr)
+        elif message not in self._warned:
+            self._warned.add(message)
+            print(f"Warning: {message}", file=sys.stderr)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"plumelens {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Holds the options that come before a command."""
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, typer.Option(help="A new folder, or an earlier demo's.")] = Path("plumelens-demo"),
+) -> None:
+    """Label the measured flare points, then train and predict with both pipelines on simulated images.
+
+    Example: plumelens demo --out demo
+    """
+    from plumelens.demo import run_demo
+
+    for summary in run_demo(out):
+        typer.echo(summary)
+
+
+def main() -> None:
+    logger, handler = logging.getLogger("plumelens"), _Messages()
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # a damaged file gets our own message
+    try:
+        app(prog_name="plumelens")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        print(f"Error: {error}. Check the disk's space and permissions.", file=sys.stderr)
+        sys.exit(1)
+    finally:
+        logger.removeHandler(handler)
+        logger.propagate = True

@@ -1,0 +1,107 @@
+"""Flare targets over time, for footage that belongs to no campaign. It is streamed, not cached."""
+
+import heapq
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby, islice
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from plumelens.arrays import Array
+from plumelens.datasets.cache import pack
+from plumelens.datasets.flare.windows import flame_views
+from plumelens.datasets.footage import is_video, read_frames
+from plumelens.errors import UnreadableFileError
+from plumelens.inference.flare import ROWS_PER_BATCH, lit_views, predict_rows
+from plumelens.models.model import Model
+
+log = logging.getLogger(__name__)
+
+_ASSUMED_FRAMES_PER_S = 20.0
+
+
+class _Window(NamedTuple):
+    number: int
+    camera: int
+    end_s: float
+    records: Array
+
+
+def likeliest_camera(model: Model, files: Sequence[Path]) -> str:
+    """The camera whose training footage looks most like the start of this."""
+    cameras = model.inputs["cameras"]
+    if len(cameras) == 1:
+        return cameras[0]
+    records = np.array([pack(frame) for frame in islice(read_frames(files, model.inputs["image_size_px"]), 16)])
+    strangeness = [
+        model.familiarity.strangeness(flame_views(records, 0, camera, [1], 8, with_images=False).views).mean()
+        for camera in range(len(cameras))
+    ]
+    camera = cameras[int(np.argmin(strangeness))]
+    log.warning("%s: no camera is named, and it looks most like '%s'. To choose, write CAMERA=PATH.", files[0], camera)
+    return camera
+
+
+def _windows(model: Model, name: str, files: Sequence[Path], window_s: float, rate: float | None) -> Iterator[_Window]:
+    camera, skipped = model.inputs["cameras"].index(name), list[str]()
+    rate = rate or model.inputs["frames_per_s"].get(name)
+    frames = read_frames(files, model.inputs["image_size_px"], rate or _ASSUMED_FRAMES_PER_S, skipped)
+    step_s, previous_s, count = 1 / (rate or _ASSUMED_FRAMES_PER_S), None, 0
+    for number, members in groupby(frames, lambda frame: int(frame.time_s / window_s + 1e-6)):
+        records = []
+        for frame in members:
+            records.append(pack(frame))
+            step_s, previous_s = step_s if previous_s is None else frame.time_s - previous_s, frame.time_s
+        count += len(records)
+        yield _Window(number, camera, min(frame.time_s + step_s, (number + 1) * window_s), np.array(records))
+    for note in skipped:
+        log.warning("%s The other frames are used.", note)
+    if not rate and count > 1 and not any(map(is_video, files)):
+        log.warning(
+            "%s: times assume %g frames a second. Set --frames-per-s if that is wrong.",
+            files[0],
+            _ASSUMED_FRAMES_PER_S,
+        )
+
+
+def _unless_unreadable(windows: Iterator[_Window], failures: list[UnreadableFileError]) -> Iterator[_Window]:
+    try:
+        yield from windows
+    except UnreadableFileError as error:
+        failures.append(error)
+
+
+def predict_clips(
+    model: Model,
+    footage: Mapping[str, Sequence[Path]],
+    window_s: float,
+    frames_per_s: float | None,
+    level: float,
+) -> pd.DataFrame:
+    """A row for each window that holds a frame. The cameras are taken to start together."""
+    failures: list[UnreadableFileError] = []
+    streams = [
+        _unless_unreadable(_windows(model, name, files, window_s, frames_per_s), failures)
+        for name, files in footage.items()
+    ]
+    spans, seen, tables = [], [], []
+    for number, members in groupby(
+        heapq.merge(*streams, key=lambda window: window.number), lambda window: window.number
+    ):
+        windows = list(members)
+        spans.append((number * window_s, round(max(window.end_s for window in windows), 6)))
+        seen.append([lit_views(model, window.records, len(seen), window.camera) for window in windows])
+        if len(seen) == ROWS_PER_BATCH:
+            tables.append(predict_rows(model, seen, level))
+            seen = []
+            log.info("Predicted the first %g s", spans[-1][1])
+    if not spans:
+        raise failures[0]
+    for failure in failures:
+        log.warning("%s The other cameras are used.", failure)
+    if seen:
+        tables.append(predict_rows(model, seen, level))
+    return pd.concat([pd.DataFrame(spans, columns=["start_s", "end_s"]), pd.concat(tables, ignore_index=True)], axis=1)

@@ -1,0 +1,114 @@
+"""Telling clear sky from cloud, glare and obstructions.
+
+A fixed colour threshold takes haze and the aureole for cloud. Here each image supplies its own reference:
+a smooth clear sky is fitted to its bluest, smoothest parts, and cloud is whatever departs from that.
+"""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from plumelens.arrays import Array
+from plumelens.physics.sky.clear_sky import clear_sky_terms, fit_clear_sky
+from plumelens.physics.sky.dome import AZIMUTH_FROM_SUN_DEG, ZENITH_DEG, Dome
+
+_GLARE_DEG = 5.0
+_FIT_STRIDE = 2
+# The fit sinks toward the bluest cells as its tolerance, in log(red / blue), narrows.
+_TOLERANCES = (0.3, 0.2, 0.12, 0.08, 0.05, 0.04, 0.03, 0.03)
+_BRIGHTNESS_PER_COLOUR = 2.5  # cloud changes log brightness about this much more than log colour
+_LEAST_DEPARTURE, _MOST_DEPARTURE, _DEPARTURE_IN_SCATTERS = 0.04, 0.2, 7.0
+_LEAST_TEXTURE, _MOST_TEXTURE = 0.008, 0.02
+_OBSTRUCTION_LOG_RATIO = np.log(0.4)
+_GREATEST_SPECK_CELLS = 30
+_LEAST_AUREOLE = np.log(1.3)  # even pure air is brighter near the sun than at right angles to it
+_GREY_LOG_RATIO, _MOTTLED_SCATTER = -0.65, 0.035  # heavy dust is as grey as cloud, but it is even
+_LEAST_USABLE_SHARE = 0.1
+
+
+class CloudMask(NamedTuple):
+    """Per cell of the dome. A cell that is neither is glare, an obstruction or out of view."""
+
+    clear: Array
+    cloud: Array
+
+    @property
+    def cloud_fraction(self) -> float:
+        sky_cells = self.clear.sum() + self.cloud.sum()
+        return float(self.cloud.sum() / sky_cells) if sky_cells else np.nan
+
+
+def _blur(values: Array, usable: Array, width_cells: float) -> Array:
+    """A Gaussian mean over the usable cells only."""
+    weights = usable.astype(np.float32)
+    total = cv2.GaussianBlur(values.astype(np.float32) * weights, (0, 0), width_cells)
+    return total / (cv2.GaussianBlur(weights, (0, 0), width_cells) + 1e-6)
+
+
+def _texture(residual: Array, usable: Array) -> Array:
+    """The strength of detail a few degrees across, of which a clear sky has none."""
+    detail = _blur(residual, usable, 0.8) - _blur(residual, usable, 2.0)
+    return np.sqrt(_blur(detail**2, usable, 1.2))
+
+
+def _grow(cells: Array) -> Array:
+    return cv2.dilate(cells.astype(np.uint8), np.ones((3, 3), np.uint8)).astype(bool)
+
+
+def _specks(cells: Array) -> Array:
+    _, patch, statistics, _ = cv2.connectedComponentsWithStats(cells.astype(np.uint8))
+    return cells & (statistics[patch, cv2.CC_STAT_AREA] <= _GREATEST_SPECK_CELLS)
+
+
+def _fit_bluest(terms: Array, observed: Array, trust: Array) -> tuple[Array, Array]:
+    """The coefficients for colour and brightness, and the weights that the cells ended with."""
+    weights = trust
+    for tolerance in _TOLERANCES:
+        coefficients = fit_clear_sky(terms, observed, weights)
+        colour, brightness = (observed - terms @ coefficients).T / tolerance
+        departure = np.maximum(colour, -colour / 6) ** 2 + (brightness / (2 * _BRIGHTNESS_PER_COLOUR)) ** 2
+        weights = trust * np.exp(-departure)
+    return fit_clear_sky(terms, observed, weights), weights
+
+
+def _has_aureole(brightness_coefficients: Array, sun_zenith_deg: float) -> bool:
+    near, far = clear_sky_terms(np.array([10.0, min(sun_zenith_deg + 70, 90)]), np.full(2, sun_zenith_deg), np.zeros(2))
+    return bool((near - far) @ brightness_coefficients > _LEAST_AUREOLE)
+
+
+def mask_clouds(dome: Dome) -> CloudMask:
+    usable = dome.seen & ~_grow(dome.saturated) & (dome.scattering_deg > _GLARE_DEG) & (dome.radiance.min(axis=2) > 0)
+    if usable.sum() < _LEAST_USABLE_SHARE * dome.seen.sum():
+        return CloudMask(np.zeros_like(usable), np.zeros_like(usable))
+    red, green, blue = np.moveaxis(np.log(np.where(usable[..., None], dome.radiance, 1)), 2, 0)
+    observed = np.dstack([_blur(red - blue, usable, 0.5), _blur((red + green) / 2, usable, 0.5)])
+    terms = clear_sky_terms(dome.scattering_deg, ZENITH_DEG, AZIMUTH_FROM_SUN_DEG)
+    sample = np.zeros_like(usable)
+    sample[::_FIT_STRIDE, ::_FIT_STRIDE] = usable[::_FIT_STRIDE, ::_FIT_STRIDE]
+
+    rough_fit = fit_clear_sky(terms[sample], observed[sample], np.ones(sample.sum()))
+    texture = _texture(observed[..., 1] - terms @ rough_fit[:, 1], usable)
+    smooth_below = np.clip(3 * np.quantile(texture[usable], 0.1), _LEAST_TEXTURE, _MOST_TEXTURE)
+    # A cell that is whiter than its mirror image is cloud, however smooth.
+    lopsided = np.where(usable[:, ::-1], np.maximum(observed[..., 0] - observed[:, ::-1, 0], 0), 0)
+    trust = 1 / (1 + (texture / smooth_below) ** 4) / (1 + (lopsided / 0.1) ** 2)
+    coefficients, weights = _fit_bluest(terms[sample], observed[sample], trust[sample])
+
+    fitted = terms @ coefficients
+    residual = observed - fitted
+    colour, brightness = np.moveaxis(residual, 2, 0)
+    colour_scatter, brightness_scatter = np.sqrt(weights @ residual[sample] ** 2 / (weights.sum() + 1e-12))
+    limit = np.clip(_DEPARTURE_IN_SCATTERS * colour_scatter, _LEAST_DEPARTURE, _MOST_DEPARTURE)
+    departure = np.maximum(colour, np.abs(brightness) / _BRIGHTNESS_PER_COLOUR)
+    # Faint but patchy is cloud too. Faint and even is haze, or the camera's own shading.
+    patchy = _texture(brightness, usable) > smooth_below
+    departs = departure > np.where(patchy, limit * 0.7, limit * 1.5)
+    obstructed = _grow(_grow(usable & (brightness < _OBSTRUCTION_LOG_RATIO) & (green > blue)))
+    sky = usable & ~obstructed
+
+    grey = np.quantile(fitted[usable, 0], 0.2) > _GREY_LOG_RATIO
+    if (grey and brightness_scatter > _MOTTLED_SCATTER) or not _has_aureole(coefficients[:, 1], dome.sun_zenith_deg):
+        return CloudMask(np.zeros_like(sky), sky)  # overcast: the fit has followed the cloud
+    # Lens ghosts and glints on the dome are small and isolated.
+    return CloudMask(sky & ~departs, sky & departs & ~_specks(sky & departs))

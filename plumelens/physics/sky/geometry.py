@@ -1,0 +1,72 @@
+"""Directions in the sky, and where a fisheye lens puts them. Azimuth runs from north through east."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from plumelens.arrays import Array
+
+
+def scattering_angle_deg(zenith_deg: Array, azimuth_from_sun_deg: Array, sun_zenith_deg: Array | float) -> Array:
+    """cos g = cos Z cos Zs + sin Z sin Zs cos(A - As).
+
+    >>> round(float(scattering_angle_deg(30.0, 180.0, 40.0)))
+    70
+    """
+    zenith, sun = np.radians(zenith_deg), np.radians(sun_zenith_deg)
+    cosine = np.cos(zenith) * np.cos(sun) + np.sin(zenith) * np.sin(sun) * np.cos(np.radians(azimuth_from_sun_deg))
+    return np.degrees(np.arccos(np.clip(cosine, -1, 1)))
+
+
+def around_sun(scattering_deg: Array, turn_deg: Array, sun_zenith_deg: float) -> tuple[Array, Array]:
+    """The zenith angle and azimuth from the sun of points on circles round it. No turn is toward the zenith.
+
+    >>> [round(abs(float(angle))) for angle in around_sun(70.0, 0.0, 40.0)]
+    [30, 180]
+    """
+    scattering, turn, sun = np.radians(scattering_deg), np.radians(turn_deg), np.radians(sun_zenith_deg)
+    upward = np.sin(scattering) * np.cos(turn)
+    toward_sun = np.cos(scattering) * np.sin(sun) - upward * np.cos(sun)
+    height = np.cos(scattering) * np.cos(sun) + upward * np.sin(sun)
+    sideways = np.sin(scattering) * np.sin(turn)
+    return np.degrees(np.arccos(np.clip(height, -1, 1))), np.degrees(np.arctan2(sideways, toward_sun))
+
+
+@dataclass(frozen=True)
+class Fisheye:
+    """A level, upward-looking lens. Pixel centres are integers, and y grows downward.
+
+    >>> lens = Fisheye((100, 100), 90, north_deg=0, east="left")
+    >>> [round(float(px)) for px in lens.to_pixel(45.0, 90.0)]
+    [55, 100]
+    """
+
+    center_px: tuple[float, float]
+    horizon_radius_px: float
+    north_deg: float  # clockwise from image-up
+    east: Literal["left", "right"]
+    projection: Literal["equidistant", "equisolid"] = "equidistant"
+
+    @property
+    def _handedness(self) -> int:
+        return -1 if self.east == "left" else 1
+
+    def radius_px(self, zenith_deg: Array) -> Array:
+        if self.projection == "equisolid":
+            return self.horizon_radius_px * np.sqrt(2) * np.sin(np.radians(zenith_deg) / 2)
+        return self.horizon_radius_px * zenith_deg / 90
+
+    def to_pixel(self, zenith_deg: Array, azimuth_deg: Array) -> tuple[Array, Array]:
+        radius, clockwise = (
+            self.radius_px(zenith_deg),
+            np.radians(self.north_deg + self._handedness * azimuth_deg),
+        )
+        return self.center_px[0] + radius * np.sin(clockwise), self.center_px[1] - radius * np.cos(clockwise)
+
+    def to_sky(self, x_px: Array, y_px: Array) -> tuple[Array, Array]:
+        """The zenith angle and azimuth. Far below the horizon, the zenith angle stops at 100 degrees."""
+        right, up = x_px - self.center_px[0], self.center_px[1] - y_px
+        zeniths_deg = np.linspace(0, 100, 1001)
+        zenith_deg = np.interp(np.hypot(right, up), self.radius_px(zeniths_deg), zeniths_deg)
+        return zenith_deg, (self._handedness * (np.degrees(np.arctan2(right, up)) - self.north_deg)) % 360

@@ -1,0 +1,55 @@
+"""The principal-plane signal of Scarlatti et al., as described in the Harmonia 2024 report, part b.
+
+The report gives neither the sector nor the angles. These are chosen here: the sector reaches 20 degrees
+either side of the line from the sun through the zenith, and its last angle stays inside the crop however
+high the sun stands.
+"""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from plumelens.arrays import Array
+from plumelens.physics.sky.dome import GRID, Dome
+from plumelens.physics.sky.geometry import around_sun
+from plumelens.physics.sky.perez import fit_perez, perez_radiance
+
+SCATTERING_DEG = np.linspace(6, 74, 35)
+HALF_SECTOR_DEG = 20.0
+_TURNS_DEG = np.linspace(-HALF_SECTOR_DEG, HALF_SECTOR_DEG, 41)
+_LEAST_CLEAR_SHARE = 0.97  # of an isoline, for it to count as free of cloud
+_LEAST_FREE_ANGLES = 8
+
+
+class Signal(NamedTuple):
+    measured: Array  # (angles, 3): the mean along each isoline, cloud and all
+    free: Array  # the angles with neither cloud nor glare
+
+    @property
+    def can_fill(self) -> bool:
+        return self.free.sum() >= _LEAST_FREE_ANGLES
+
+    def perez_fit(self, sun_zenith_deg: float) -> Array:
+        """(angles, 3): each channel's fit to the free angles."""
+        fits = [fit_perez(SCATTERING_DEG[self.free], channel[self.free], sun_zenith_deg) for channel in self.measured.T]
+        return np.column_stack([perez_radiance(fit, SCATTERING_DEG, sun_zenith_deg) for fit in fits])
+
+    def filled(self, sun_zenith_deg: float) -> Array:
+        """As measured where free, and from the Perez fit elsewhere."""
+        if self.free.all():
+            return self.measured
+        return np.where(self.free[:, None], self.measured, self.perez_fit(sun_zenith_deg))
+
+
+def sector_cells(sun_zenith_deg: float) -> tuple[Array, Array]:
+    """The dome's x and y along each isoline: two arrays of (angles, turns)."""
+    x, y = GRID.to_pixel(*around_sun(SCATTERING_DEG[:, None], _TURNS_DEG, sun_zenith_deg))
+    return x.astype(np.float32), y.astype(np.float32)
+
+
+def principal_plane_signal(dome: Dome, clear: Array) -> Signal:
+    x, y = sector_cells(dome.sun_zenith_deg)
+    measured = cv2.remap(dome.radiance, x, y, cv2.INTER_LINEAR).mean(axis=1, dtype=float)
+    clear_share = cv2.remap(clear.astype(np.float32), x, y, cv2.INTER_NEAREST).mean(axis=1)
+    return Signal(measured, (clear_share >= _LEAST_CLEAR_SHARE) & (measured > 0).all(axis=1))

@@ -1,0 +1,113 @@
+"""The figures that every training report has."""
+
+import io
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+BLUE, ORANGE, GREY = "#1f6fb2", "#d9730d", "#8a8f98"
+_PANEL_INCHES = 3.7
+_MAX_INTERVALS = 600
+
+
+class Picture(NamedTuple):
+    name: str
+    png: bytes
+    caption: str
+
+
+def plain(text: str) -> str:
+    """Keeps matplotlib from reading a user's text as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def as_picture(name: str, figure: Figure, caption: str, origin: str) -> Picture:
+    """Every figure carries the origin of its data, since it may travel without the report."""
+    figure.suptitle(f"{origin.capitalize()} input", x=0.005, ha="left", fontsize=9, color=GREY)
+    stream = io.BytesIO()
+    figure.savefig(stream, format="png", dpi=110, metadata={"Software": None})
+    return Picture(name, stream.getvalue(), caption)
+
+
+def panels(count: int, height_inches: float = _PANEL_INCHES) -> tuple[Figure, list[Any]]:
+    columns = min(count, 4)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(max(_PANEL_INCHES * columns, 5), height_inches * rows), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    for axis in axes:
+        axis.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def predicted_against_measured(held_out: pd.DataFrame, targets: Sequence[str]) -> Figure:
+    figure, axes = panels(len(targets))
+    shown = held_out.iloc[:: 1 + len(held_out) // _MAX_INTERVALS]
+    for axis, target in zip(axes, targets, strict=True):
+        measured, low, high = (shown[f"{target}_{part}"] for part in ("measured", "low", "high"))
+        covered = (low <= measured) & (measured <= high)
+        for rows, colour, label in (
+            (covered, BLUE, "interval holds the label"),
+            (~covered, ORANGE, "interval misses"),
+        ):
+            axis.vlines(measured[rows], low[rows], high[rows], color=colour, alpha=0.3, linewidth=1)
+            axis.plot(measured[rows], shown[target][rows], ".", color=colour, markersize=5, label=label)
+        axis.axline((measured.mean(),) * 2, slope=1, color=GREY, linewidth=0.8)
+        ends = np.concatenate([measured, shown[target]])
+        margin = 0.15 * np.ptp(ends)
+        axis.set(
+            title=plain(target),
+            xlabel="Measured",
+            ylabel="Predicted",
+            ylim=(ends.min() - margin, ends.max() + margin),
+        )
+    axes[0].legend(frameon=False, fontsize=8)
+    return figure
+
+
+def coverage(scores: Mapping[str, Any]) -> Figure:
+    figure, (axis,) = panels(1)
+    for target, metrics in scores.items():
+        curve = metrics["coverage_pct_by_level"]
+        axis.plot(
+            [100 * float(level) for level in curve],
+            list(curve.values()),
+            "o-",
+            markersize=4,
+            label=plain(target),
+        )
+    axis.plot([45, 100], [45, 100], color=GREY, linewidth=0.8)
+    axis.set(xlabel="Stated level (%)", ylabel="Held-out labels covered (%)")
+    axis.legend(frameon=False, fontsize=8)
+    return figure
+
+
+def baselines(scores: Mapping[str, Any]) -> Figure:
+    figure, axes = panels(len(scores), height_inches=2.5)
+    for axis, (target, metrics) in zip(axes, scores.items(), strict=True):
+        errors = {"This model": metrics["mae"]} | {
+            name: rival["mae"] for name, rival in metrics["baselines"].items() if rival["rows"]
+        }
+        bars = axis.barh(list(errors), list(errors.values()), color=[BLUE] + [GREY] * (len(errors) - 1))
+        axis.bar_label(bars, fmt="%.3g", padding=2, fontsize=8)
+        axis.invert_yaxis()
+        axis.margins(x=0.3)
+        axis.tick_params(labelsize=8)
+        axis.set(title=plain(target), xlabel="Mean absolute error")
+    return figure
+
+
+def learning_curves(curves: Mapping[str, Sequence[tuple[float, float]]], by_epoch: bool) -> Figure:
+    figure, (axis,) = panels(1)
+    for curve in curves.values():
+        lines = [
+            axis.plot(np.arange(len(curve)) + 1, errors, "-" if by_epoch else "o", color=colour, alpha=0.6)[0]
+            for errors, colour in zip(zip(*curve, strict=True), (BLUE, ORANGE), strict=True)
+        ]
+    axis.legend(lines, ["training", "held out"], frameon=False, fontsize=8)
+    axis.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axis.set(xlabel="Epoch" if by_epoch else "Fold", ylabel="RMS error / spread of the labels", ylim=(0, None))
+    return figure

@@ -1,0 +1,89 @@
+"""The end of the shared path: train, then write the model folder with its report, and log it all."""
+
+import json
+import logging
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from plumelens import __version__
+from plumelens.models.folder import save_model
+from plumelens.output import whole_folder, write_table
+from plumelens.reports import summary
+from plumelens.reports.figures import Picture
+from plumelens.reports.html import report_pictures, write_report
+from plumelens.training.config import TrainingConfig
+from plumelens.training.fit import fit_study
+from plumelens.training.study import Study
+from plumelens.training.tracking import Tracker
+
+log = logging.getLogger(__name__)
+
+_REPORT = "report.html"
+
+
+@dataclass(frozen=True)
+class Training:
+    """What `train` returns. As a string, it is the summary that the command prints."""
+
+    folder: Path
+    metrics: dict[str, Any]  # as in metrics.json
+    tracking_uri: str
+    run_id: str | None  # None if MLflow could not be written to
+
+    @property
+    def report(self) -> Path:
+        return self.folder / _REPORT
+
+    def __str__(self) -> str:
+        verdicts = [summary.verdict(*entry, self.metrics["level"]) for entry in self.metrics["targets"].items()]
+        run = f"MLflow run {self.run_id} in {self.tracking_uri}" if self.run_id else "Not logged to MLflow"
+        return "\n".join(
+            [summary.method(self.metrics), *(f"  {line}" for line in verdicts), f"Report: {self.report}", run]
+        )
+
+
+def train_and_publish(
+    study: Study,
+    config: TrainingConfig,
+    folder: Path,
+    samples: Callable[[], tuple[Figure, str]],
+    tracking_folder: Path,
+) -> Training:
+    settings = {"model": study.kind, **config.model_dump(exclude={"gp" if study.kind == "cnn" else "cnn"})}
+    record = {**settings, "targets": study.targets, "grouped_by": study.group_name, "inputs": study.inputs}
+    tags = {
+        "pipeline": study.pipeline,
+        "input": "simulated" if study.simulated else "measured",
+        "data_source": str(study.source.absolute()),
+        "data_fingerprint": study.fingerprint(),
+        "plumelens_version": __version__,
+    }
+    tracker = Tracker(tracking_folder)
+    with tracker.run(config.experiment, f"{study.pipeline}-{study.kind}", record, tags):
+        fitted = fit_study(study, config, tracker.log_metrics)
+        for warning in fitted.metrics["warnings"]:
+            log.warning("%s", warning)
+        pictures: list[Picture] = []
+        with whole_folder(folder, replaces=frozenset({_REPORT})) as scratch:
+            save_model(fitted.model, scratch, settings)
+            (scratch / "metrics.json").write_text(json.dumps(fitted.metrics, indent=2) + "\n", encoding="utf-8")
+            write_table(fitted.held_out, scratch / "held_out.csv")
+            try:
+                pictures = report_pictures(fitted, samples())
+                write_report(scratch / _REPORT, study, fitted, pictures, record)
+            except Exception as error:  # a finished model is worth more than its report
+                (scratch / _REPORT).unlink(missing_ok=True)
+                log.warning("The report could not be written (%r). The model and metrics.json are saved.", error)
+
+        tracker.log_metrics(fitted.metrics["targets"])
+        tracker.log_folder(folder, "model")
+        with tempfile.TemporaryDirectory() as figures:
+            for picture in pictures:
+                Path(figures, f"{picture.name}.png").write_bytes(picture.png)
+            tracker.log_folder(Path(figures), "figures")
+    return Training(folder, fitted.metrics, tracker.uri, tracker.run_id)

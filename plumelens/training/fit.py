@@ -1,0 +1,80 @@
+"""The shared path from a study to a calibrated, scored model."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plumelens.models.calibration import Calibration
+from plumelens.models.conformal import too_few_groups
+from plumelens.models.familiarity import Familiarity
+from plumelens.models.model import Model, too_uncertain
+from plumelens.models.targets import to_latent
+from plumelens.training.config import TrainingConfig
+from plumelens.training.learners import LogMetrics, cross_fit_cnn, cross_fit_gp
+from plumelens.training.scoring import HeldOut, score
+from plumelens.training.splits import assign_folds
+from plumelens.training.study import Study
+
+_UNCERTAIN_ABOVE_MEDIANS = 2.0  # the threshold for targets that have no customary one
+
+
+@dataclass(frozen=True)
+class Fitted:
+    model: Model
+    metrics: dict[str, Any]
+    held_out: pd.DataFrame
+    curves: dict[str, list[tuple[float, float]]]
+
+
+def fit_study(study: Study, config: TrainingConfig, log: LogMetrics) -> Fitted:
+    views, truth = study.views, to_latent(study.targets, study.truth)
+    fold = assign_folds(study.group, config.folds, config.seed)
+    cross_fit = (cross_fit_cnn if study.kind == "cnn" else cross_fit_gp)(study, truth, fold, config, log)
+    calibration = Calibration(
+        truth,
+        study.group,
+        views.row,
+        views.camera,
+        views.window_frames,
+        views.footage_frames,
+        cross_fit.mean,
+        cross_fit.variance,
+    )
+
+    held_out = HeldOut(study, calibration, fold)
+    table = held_out.table(config.level)
+    usual = {target: _UNCERTAIN_ABOVE_MEDIANS * float(table[f"{target}_std"].median()) for target in study.targets}
+    max_std = (study.max_std or usual) | config.max_std
+    table["flag"] = np.where(too_uncertain(table, max_std), "uncertain", "ok")
+    shortage = too_few_groups(calibration.groups, config.level)
+    metrics = {
+        "pipeline": study.pipeline,
+        "model": study.kind,
+        "input": "simulated" if study.simulated else "measured",
+        "data_fingerprint": study.fingerprint(),
+        "rows": len(truth),
+        "groups": calibration.groups,
+        "grouped_by": study.group_name,
+        "folds": int(fold.max()) + 1,
+        "level": config.level,
+        "max_std": max_std,
+        "warnings": [shortage] if shortage else [],
+        "targets": score(held_out, table, config.level),
+    }
+
+    measured = pd.DataFrame(study.truth, columns=[f"{target}_measured" for target in study.targets])
+    familiarity = Familiarity.fit(views, study.group)
+    model = Model(
+        study.pipeline,
+        study.kind,
+        study.targets,
+        max_std,
+        study.simulated,
+        study.inputs,
+        cross_fit.regressor,
+        calibration,
+        familiarity,
+    )
+    return Fitted(model, metrics, pd.concat([study.rows.assign(fold=fold), measured, table], axis=1), cross_fit.curves)

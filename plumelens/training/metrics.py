@@ -1,0 +1,53 @@
+"""Statistics of predictions against a reference."""
+
+import numpy as np
+import pandas as pd
+from scipy.stats import linregress
+
+from plumelens.arrays import Array
+
+_BOOTSTRAP_DRAWS = 2000
+
+
+def error_metrics(truth: Array, predicted: Array, nominal_uncertainty: float | None = None) -> dict[str, float]:
+    """Over the rows that have a prediction. Nu1 and Nu2 count errors within one and two nominal uncertainties."""
+    known = np.isfinite(predicted)
+    truth, predicted = truth[known], predicted[known]
+    metrics: dict[str, float] = {"rows": len(truth)}
+    if not len(truth):
+        return metrics
+    error = predicted - truth
+    metrics |= {"mae": np.abs(error).mean(), "rmse": np.sqrt(np.mean(error**2)), "bias": error.mean()}
+    if len(truth) > 2 and np.ptp(truth) > 0:
+        line = linregress(truth, predicted)
+        metrics |= {
+            "slope": line.slope,
+            "slope_std": line.stderr if np.ptp(predicted) else 0.0,
+            "intercept": line.intercept,
+            "intercept_std": line.intercept_stderr if np.ptp(predicted) else 0.0,
+            "r2": 1 - np.mean(error**2) / truth.var(),
+        }
+    if nominal_uncertainty:
+        metrics |= {f"nu{times}_pct": 100 * np.mean(np.abs(error) < times * nominal_uncertainty) for times in (1, 2)}
+    return metrics
+
+
+def interval_metrics(
+    truth: Array, table: pd.DataFrame, target: str, nominal_uncertainty: float | None = None
+) -> dict[str, float]:
+    """`error_metrics`, with the coverage and mean width of the table's intervals."""
+    metrics = error_metrics(truth, table[target].to_numpy(), nominal_uncertainty)
+    if metrics["rows"]:
+        low, high = table[f"{target}_low"], table[f"{target}_high"]
+        metrics["coverage_pct"] = 100 * ((low <= truth) & (truth <= high)).sum() / metrics["rows"]
+        metrics["mean_width"] = (high - low).mean()
+    return metrics
+
+
+def error_ratio_range(errors: Array, rival_errors: Array, group: Array) -> tuple[float, float]:
+    """The 95 % range of the ratio of two RMS errors, by resampling whole groups."""
+    squares = np.array([np.bincount(group, part**2) for part in (errors, rival_errors)])[:, np.unique(group)]
+    draws = np.random.default_rng(0).integers(squares.shape[1], size=(_BOOTSTRAP_DRAWS, squares.shape[1]))
+    own, rival = squares[:, draws].sum(axis=2)
+    low, high = np.sqrt(np.quantile(own / np.maximum(rival, 1e-300), [0.025, 0.975]))
+    return float(low), float(high)

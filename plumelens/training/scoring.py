@@ -1,0 +1,128 @@
+"""Held-out scores. A fold's rows are predicted by a regressor, and calibrated on errors, from other folds only."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plumelens.arrays import Array
+from plumelens.models.calibration import Calibration, Estimate
+from plumelens.models.conformal import widths
+from plumelens.models.model import estimate_table
+from plumelens.training.metrics import error_metrics, error_ratio_range, interval_metrics
+from plumelens.training.study import Baseline, Study
+from plumelens.views import Views
+
+MEAN_BASELINE = "Training mean"
+_CURVE_LEVELS = (0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
+
+
+class HeldOut:
+    """The study's rows as `predict` would have given them, had their folds been new data."""
+
+    def __init__(self, study: Study, calibration: Calibration, fold: Array) -> None:
+        self.study, self.calibration, self.fold = study, calibration, fold
+        views = study.views
+        clip = views.row * (views.camera.max() + 1) + views.camera
+        self.whole_clips = (
+            views.window_frames == pd.Series(views.window_frames).groupby(clip).transform("max").to_numpy()
+        )
+
+    def table(self, level: float, chosen: Array | None = None, footage_frames: int | None = None) -> pd.DataFrame:
+        """From the `chosen` views, by default all footage, as if they came from `footage_frames` frames."""
+        calibration, rows = self.calibration, len(self.fold)
+        chosen = self.whole_clips if chosen is None else chosen
+        estimate = Estimate(*np.full((3, *calibration.truth.shape), np.nan))
+        for index in np.unique(self.fold):
+            in_fold = self.fold == index
+            own = np.flatnonzero(chosen & in_fold[calibration.row])
+            footage = calibration.footage_frames[own] if footage_frames is None else np.full(len(own), footage_frames)
+            # Pooling needs only to know which views these are, not what they show.
+            views = Views(
+                calibration.row[own],
+                calibration.camera[own],
+                calibration.window_frames[own],
+                footage,
+                *[own] * 3,
+            )
+            part = calibration.estimate(views, calibration.mean[own], calibration.variance[own], rows, level, ~in_fold)
+            for column, values in zip(estimate, part, strict=True):
+                column[in_fold] = values[in_fold]
+        return estimate_table(self.study.targets, estimate)
+
+    def cases(self, level: float) -> dict[str, pd.DataFrame]:
+        """Tables for less footage: shorter windows, and each camera alone."""
+        views, cameras = self.study.views, self.study.cameras
+        if not cameras:
+            return {}
+        middle = np.zeros(len(views), dtype=bool)
+        for indices in views.channels().values():
+            _, first, count = np.unique(views.row[indices], return_index=True, return_counts=True)
+            middle[indices[first + count // 2]] = True
+        subsets = {"All cameras": np.ones(len(views), dtype=bool)}
+        if len(cameras) > 1:
+            subsets |= {f"Camera {name}": views.camera == index for index, name in enumerate(cameras)}
+        tables = {}
+        for name, own in subsets.items():
+            tables[f"{name}, whole clip"] = self.table(level, own & self.whole_clips)
+            lengths = np.unique(views.window_frames[own & ~self.whole_clips])
+            for frames in lengths[::-1] if own.all() else lengths[:1]:
+                label = f"{name}, {frames} frame{'s' if frames > 1 else ''}"
+                tables[label] = self.table(level, own & middle & (views.window_frames == frames), frames)
+        return tables
+
+
+def _against_mean(
+    truth: Array, mean: Array, predicted: Array, width: float, study: Study, level: float
+) -> dict[str, Any]:
+    """A model earns its name only if its errors are smaller beyond chance and its intervals narrower."""
+    low, high = error_ratio_range(predicted - truth, mean - truth, study.group)
+    mean_width = 2 * widths(np.abs(mean - truth)[:, None], study.group, level)[1].item()
+    better = bool(high < 1 and width < mean_width)
+    return {"better": better, "rmse_ratio_low": low, "rmse_ratio_high": high, "mean_width": mean_width}
+
+
+def _baseline_metrics(baseline: Baseline, target: str, truth: Array, predicted: Array) -> dict[str, Any]:
+    values = baseline.values[target]
+    metrics: dict[str, Any] = error_metrics(truth, values)
+    if baseline.valid is not None:
+        valid = baseline.valid & np.isfinite(values)
+        metrics["validity"] = baseline.validity
+        metrics["where_valid"] = error_metrics(truth[valid], values[valid])
+        metrics["model_where_valid"] = error_metrics(truth[valid], predicted[valid])
+    return metrics
+
+
+def score(held_out: HeldOut, table: pd.DataFrame, level: float) -> dict[str, Any]:
+    """The figures of each target. `table` is the held-out table with its flags."""
+    study, fold = held_out.study, held_out.fold
+    fold_means = np.array([study.truth[fold != index].mean(axis=0) for index in range(fold.max() + 1)])[fold]
+    baselines = [
+        Baseline(MEAN_BASELINE, dict(zip(study.targets, fold_means.T, strict=True))),
+        *study.baselines,
+    ]
+    cases, curve = held_out.cases(level), {other: held_out.table(other) for other in _CURVE_LEVELS}
+    assured = (table["flag"] == "ok").to_numpy()
+    scores = {}
+    for target, truth, mean in zip(study.targets, study.truth.T, fold_means.T, strict=True):
+        nominal, predicted = study.nominal_uncertainty.get(target), table[target].to_numpy()
+        overall = interval_metrics(truth, table, target, nominal)
+        scores[target] = {
+            **overall,
+            "quality_assured": interval_metrics(truth[assured], table[assured], target, nominal),
+            "against_mean": _against_mean(truth, mean, predicted, overall["mean_width"], study, level),
+            "baselines": {
+                baseline.name: _baseline_metrics(baseline, target, truth, predicted)
+                for baseline in baselines
+                if target in baseline.values
+            },
+            "cases": {name: interval_metrics(truth, case, target) for name, case in cases.items()}
+            | {
+                name: interval_metrics(truth[rows], table[rows], target, nominal)
+                for name, rows in study.row_subsets.items()
+            },
+            "coverage_pct_by_level": {
+                f"{other:g}": interval_metrics(truth, case, target)["coverage_pct"] for other, case in curve.items()
+            },
+        }
+    return scores
