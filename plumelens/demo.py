@@ -22,7 +22,8 @@ def run_demo(folder: Path) -> Iterator[str]:
 
     labels = flare.label("pipe-flares")
     write_table(labels, folder / "labels.csv")
-    yield f"Labelled {len(labels)} measured flare points: CE {labels['ce_pct'].min():.1f} to {labels['ce_pct'].max():.1f} %."
+    ce_pct = labels["ce_pct"]
+    yield f"Labelled {len(labels)} measured flare points: CE {ce_pct.min():.1f} to {ce_pct.max():.1f} %."
 
     campaign = flare.simulate(folder / "flames", cameras=2, frames=16)
     training = flare.train(campaign, folder / "flare-model", config=_SMALL_CNN, overwrite=True, tracking_folder=folder)

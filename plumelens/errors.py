@@ -2,6 +2,8 @@
 
 import difflib
 from collections.abc import Iterable
+from importlib import import_module
+from typing import Any
 
 
 class InputError(ValueError):
@@ -26,6 +28,16 @@ def first_few(items: Iterable[object], limit: int = 5) -> str:
     texts = [str(item) for item in items]
     rest = f" and {len(texts) - limit} more" if len(texts) > limit else ""
     return ", ".join(texts[:limit]) + rest
+
+
+def import_extra(module: str, extra: str, needed_for: object) -> Any:
+    """An optional library, or an error that gives its install command."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{needed_for}: this needs {module}. In the plumelens folder, run: pip install '.[{extra}]'"
+        ) from error
 
 
 def check_level(level: float) -> None:

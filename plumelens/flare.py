@@ -63,7 +63,7 @@ def predict(model: str | Path, campaign: str | Path, *, level: float = 0.95) -> 
     """The targets with their intervals and a flag, for each point of a campaign."""
     from plumelens.datasets.flare.campaign import read_campaign
     from plumelens.inference.flare import predict_campaign
-    from plumelens.models.folder import load_model
+    from plumelens.models.model import load_model
 
     check_level(level)
     trained = load_model(Path(model), "flare")
@@ -87,7 +87,7 @@ def predict_footage(
     from plumelens.datasets.paths import require_media
     from plumelens.inference.clips import likeliest_camera, predict_clips
     from plumelens.inference.flare import check_cameras
-    from plumelens.models.folder import load_model
+    from plumelens.models.model import load_model
 
     check_level(level)
     if not footage or not 0 < window_s < 1e6 or not (frames_per_s is None or 0 < frames_per_s < 1e6):

@@ -6,6 +6,7 @@ Where a function takes `images` or `files`, one path or several will do. Bad inp
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,27 +17,68 @@ if TYPE_CHECKING:
 
     from plumelens.reports.publish import Training
 
-__all__ = ["aeronet", "mask", "predict", "simulate", "train"]
+__all__ = ["aeronet", "fit_mask", "mask", "predict", "simulate", "train"]
 
 
 def _paths(given: str | Path | Iterable[str | Path]) -> list[Path]:
     return [Path(given)] if isinstance(given, str | Path) else [Path(path) for path in given]
 
 
-def aeronet(files: str | Path | Iterable[str | Path]) -> pd.DataFrame:
-    """AERONET direct-sun files as one table: `time`, `site`, `aod_<nm>` and `angstrom`."""
+def aeronet(files: str | Path | Iterable[str | Path], *, interpolate: bool = False) -> pd.DataFrame:
+    """AERONET direct-sun files or zip archives as one table: `time`, `site`, `aod_<nm>` and `angstrom`.
+
+    With `interpolate`, gaps at 440, 500 and 675 nm are filled as for training, and named in `interpolated`.
+    """
     from plumelens.datasets.sky.aeronet import read_aeronet
+    from plumelens.datasets.sky.labels import fill_bands
 
-    return read_aeronet(_paths(files))
+    table = read_aeronet(_paths(files)).drop(columns=["latitude_deg", "longitude_deg"])
+    return fill_bands(table) if interpolate else table
 
 
-def mask(images: str | Path | Iterable[str | Path], out: str | Path, *, site: str | Path) -> pd.DataFrame:
-    """Write `out`/<stem>.png for each image: 255 cloud, 100 clear, 0 not sky. Return the cloud fractions."""
-    from plumelens.datasets.paths import IMAGE_SUFFIXES, require_media
+def mask(
+    images: str | Path | Iterable[str | Path],
+    out: str | Path,
+    *,
+    site: str | Path | None = None,
+    model: str | Path | None = None,
+) -> pd.DataFrame:
+    """Write `out`/<stem>.png for each image: 255 cloud, 100 clear, 0 not sky. Return the cloud fractions.
+
+    `site` supplies the sun's place and the lens. `model` is a folder written by `fit_mask`.
+    """
+    from plumelens.datasets.paths import SKY_SUFFIXES, require_media
     from plumelens.datasets.sky.site import read_site
     from plumelens.inference.masks import write_masks
+    from plumelens.models.pixel_classifier import PixelClassifier
 
-    return write_masks(require_media(_paths(images), IMAGE_SUFFIXES, deep=True), read_site(site).settings, Path(out))
+    files = require_media(_paths(images), SKY_SUFFIXES, deep=True)
+    return write_masks(
+        files, read_site(site) if site else None, PixelClassifier.load(Path(model)) if model else None, Path(out)
+    )
+
+
+def fit_mask(
+    images: str | Path | Iterable[str | Path],
+    labels: str | Path,
+    out: str | Path,
+    *,
+    site: str | Path | None = None,
+    seed: int = 0,
+    overwrite: bool = False,
+    tracking_folder: str | Path = ".",
+) -> dict[str, Any]:
+    """Fit a mask to `labels`/<stem>.png and save it in the folder `out`. Return its held-out accuracy."""
+    from plumelens.datasets.paths import SKY_SUFFIXES, require_media
+    from plumelens.datasets.sky.site import read_site
+    from plumelens.models.folder import check_destination
+    from plumelens.training import masks
+
+    check_destination(Path(out), overwrite)
+    files = require_media(_paths(images), SKY_SUFFIXES, deep=True)
+    return masks.fit_mask(
+        files, Path(labels), read_site(site) if site else None, Path(out), seed, Path(tracking_folder)
+    )
 
 
 def train(
@@ -50,7 +92,7 @@ def train(
     overwrite: bool = False,
     tracking_folder: str | Path = ".",
 ) -> Training:
-    """Train a model, score it on held-out days, and save it in the folder `out`.
+    """Train a gp or cnn model, score it on held-out days, and save it in the folder `out`.
 
     `config` is a settings file or a mapping of the same keys. The run is logged to the server named by
     MLFLOW_TRACKING_URI, or else to mlflow.db in `tracking_folder`.
@@ -62,29 +104,46 @@ def train(
     from plumelens.training.config import SkyConfig, read_config
     from plumelens.training.sky import sky_study
 
-    if model != "gp":
-        raise InputError(f"Unknown model '{model}'. Choose gp.")
+    if model not in ("gp", "cnn"):
+        raise InputError(f"Unknown model '{model}'. Choose from: gp, cnn.")
     if labels != "aeronet":
         raise InputError(f"Unknown labels '{labels}'. Choose aeronet.")
     check_destination(Path(out), overwrite)
     settings, source = read_config(config, SkyConfig, seed), read_site(site)
-    study = sky_study(source, settings)
-    return train_and_publish(
-        study, settings, Path(out), lambda: sky_samples(source.settings, study), Path(tracking_folder)
-    )
+    study, shots = sky_study(source, model, settings)
+    samples = partial(sky_samples, study, shots, source.settings.camera)
+    return train_and_publish(study, settings, Path(out), samples, Path(tracking_folder))
 
 
-def predict(model: str | Path, images: str | Path | Iterable[str | Path], *, level: float = 0.95) -> pd.DataFrame:
-    """AOD and the Angstrom exponent with their intervals and a flag, for each image. Folders are searched."""
-    from plumelens.datasets.paths import IMAGE_SUFFIXES, require_media
-    from plumelens.inference.sky import predict_images
-    from plumelens.models.folder import load_model
+def predict(
+    model: str | Path,
+    images: str | Path | Iterable[str | Path],
+    *,
+    level: float = 0.95,
+    plots: str | Path | None = None,
+) -> pd.DataFrame:
+    """AOD and the Angstrom exponent with their intervals and a flag, for each image. Folders are searched.
+
+    `plots` is a folder in which to draw the series, and each image's mask, sector and fits.
+    """
+    from plumelens.datasets.paths import SKY_SUFFIXES, require_media
+    from plumelens.inference.sky import model_station, predict_images
+    from plumelens.models.model import load_model
+    from plumelens.output import check_writable
 
     check_level(level)
+    if plots is not None:
+        check_writable(Path(plots), folder=True)
     trained = load_model(Path(model), "sky")
-    files = require_media(_paths(images), IMAGE_SUFFIXES, deep=True)
+    files = require_media(_paths(images), SKY_SUFFIXES, deep=True)
     trained.warn_of_limits(level)
-    return predict_images(trained, files, level)
+    table, shots = predict_images(trained, files, level)
+    if plots is not None:
+        from plumelens.reports.sky_plots import write_plots
+
+        origin = f"Model trained on {'simulated' if trained.simulated else 'measured'} input"
+        write_plots(Path(plots), table, shots, model_station(trained).camera, level, origin)
+    return table
 
 
 def simulate(

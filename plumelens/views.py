@@ -21,7 +21,7 @@ class Views:
     """
 
     row: Array
-    camera: Array  # index into the model's cameras
+    source: Array  # which camera; for skies, whether the view goes to the model for clear ones
     window_frames: Array  # nominal length of the window
     footage_frames: Array  # length of the footage that the window came from
     filled_share: Array  # how much of the input was reconstructed, not seen (0 to 1)
@@ -46,13 +46,13 @@ class Views:
         return type(self)(*(getattr(self, field.name)[which] for field in fields(self)))
 
     def channels(self) -> dict[str, Array]:
-        """The indices of the views that are alike: of one camera and one window length."""
-        pairs = np.unique(np.column_stack([self.camera, self.window_frames]), axis=0)
+        """The indices of the views that are alike: of one source and one window length."""
+        pairs = np.unique(np.column_stack([self.source, self.window_frames]), axis=0)
         return {
-            channel_name(camera, frames): np.flatnonzero((self.camera == camera) & (self.window_frames == frames))
-            for camera, frames in pairs
+            channel_name(source, frames): np.flatnonzero((self.source == source) & (self.window_frames == frames))
+            for source, frames in pairs
         }
 
 
-def channel_name(camera: int, window_frames: int) -> str:
-    return f"camera{camera}_frames{window_frames}"
+def channel_name(source: int, window_frames: int) -> str:
+    return f"source{source}_frames{window_frames}"

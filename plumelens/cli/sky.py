@@ -11,35 +11,63 @@ from plumelens.cli import common
 app = common.group("Aerosol optical depth from all-sky images.")
 
 Images = Annotated[list[Path], typer.Argument(help="Images, or folders to search.")]
+OptionalSite = Annotated[Path | None, typer.Option("--site", help="The site file, for the sun's place and the lens.")]
 
 
 @app.command()
-def aeronet(files: Annotated[list[Path], typer.Argument(help="Direct-sun AOD files.")], out: common.TableOut) -> None:
+def aeronet(
+    files: Annotated[list[Path], typer.Argument(help="Direct-sun AOD files or zip archives.")],
+    out: common.TableOut,
+    interpolate: Annotated[
+        bool, typer.Option("--interpolate", help="Fill and mark gaps at 440, 500 and 675 nm.")
+    ] = False,
+) -> None:
     """Turn AERONET files into one plain table.
 
     Example: plumelens sky aeronet site.lev20 --out aod.csv
     """
-    common.write_result(lambda: sky.aeronet(files), out)
+    common.write_result(lambda: sky.aeronet(files, interpolate=interpolate), out)
 
 
 @app.command()
 def mask(
     images: Images,
-    site: Annotated[Path, typer.Option(help="The site file.")],
     out: Annotated[Path, typer.Option(help="The folder for the masks.")],
+    site: OptionalSite = None,
+    model: Annotated[Path | None, typer.Option(help="A folder written by fit-mask.")] = None,
 ) -> None:
     """Write cloud masks: 255 cloud, 100 clear, 0 not sky.
 
     Example: plumelens sky mask images/ --site site.yaml --out masks
     """
-    typer.echo(f"Masked {common.tally(sky.mask(images, out, site=site))} into {out}")
+    typer.echo(f"Masked {common.tally(sky.mask(images, out, site=site, model=model))} into {out}")
+
+
+@app.command()
+def fit_mask(
+    images: Images,
+    labels: Annotated[Path, typer.Option(help="A folder of <image stem>.png: 255 cloud, 100 clear, 0 not sky.")],
+    out: common.ModelOut,
+    site: OptionalSite = None,
+    seed: common.Seed = 0,
+    overwrite: common.Overwrite = False,
+) -> None:
+    """Fit the cloud mask to your own labelled masks.
+
+    Example: plumelens sky fit-mask images/ --labels masks/ --out my-mask
+    """
+    scores = sky.fit_mask(images, labels, out, site=site, seed=seed, overwrite=overwrite)
+    typer.echo(
+        f"Pixel accuracy on {scores['held_out_images']} {scores['input']} images, held out by {scores['grouped_by']}: "
+        f"{scores['accuracy_pct']:.1f} % (built-in mask: {scores['built_in_accuracy_pct']:.1f} %). Saved in {out}"
+    )
 
 
 @app.command()
 def train(
     site: Annotated[Path, typer.Argument(help="The site file.")],
     out: common.ModelOut,
-    model: Annotated[str, typer.Option(help="gp.")] = "gp",
+    model: Annotated[str, typer.Option(help="gp or cnn.")] = "gp",
     labels: Annotated[str, typer.Option(help="aeronet.")] = "aeronet",
     config: common.Config = None,
     seed: common.TrainingSeed = None,
@@ -53,12 +81,18 @@ def train(
 
 
 @app.command()
-def predict(model: common.ModelFolder, images: Images, out: common.TableOut, level: common.Level = 0.95) -> None:
+def predict(
+    model: common.ModelFolder,
+    images: Images,
+    out: common.TableOut,
+    level: common.Level = 0.95,
+    plots: Annotated[Path | None, typer.Option(help="A folder for the series and each image's mask and fits.")] = None,
+) -> None:
     """Predict AOD and the Angstrom exponent for each image.
 
     Example: plumelens sky predict model images/ --out result.csv
     """
-    common.write_result(lambda: sky.predict(model, images, level=level), out)
+    common.write_result(lambda: sky.predict(model, images, level=level, plots=plots), out)
 
 
 @app.command()

@@ -12,8 +12,9 @@ import numpy as np
 import tifffile
 
 from plumelens.arrays import Array
-from plumelens.datasets.paths import TIFF_SUFFIXES
-from plumelens.errors import UnreadableFileError
+from plumelens.datasets.hdr_files import read_exr, read_hdf5
+from plumelens.datasets.paths import HDF5_SUFFIXES, TIFF_SUFFIXES
+from plumelens.errors import InputError, UnreadableFileError
 
 cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
 
@@ -65,18 +66,27 @@ def _tiff_pages(path: Path) -> Iterator[Array]:
             raise ValueError("the stack is cut short")
 
 
-def read_pages(path: Path) -> Iterator[Array]:
+def _opencv_image(path: Path) -> Array:
+    # imread cannot open non-Latin paths on Windows, and pads a truncated JPEG with grey.
+    encoded = np.fromfile(path, np.uint8)
+    image = cv2.imdecode(encoded, cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR) if encoded.size else None
+    if image is None:
+        raise ValueError("it is damaged or not an image")
+    return _without_alpha(image)[..., ::-1]
+
+
+def read_pages(path: Path, hdf5_dataset: str | None = None) -> Iterator[Array]:
     """Each image in the file, one at a time."""
+    suffix = path.suffix.lower()
     try:
-        if path.suffix.lower() in TIFF_SUFFIXES:
+        if suffix in TIFF_SUFFIXES:
             yield from _tiff_pages(path)
-            return
-        # imread cannot open non-Latin paths on Windows, and pads a truncated JPEG with grey.
-        encoded = np.fromfile(path, np.uint8)
-        image = cv2.imdecode(encoded, cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR) if encoded.size else None
-        if image is None:
-            raise ValueError("it is damaged or not an image")
-        yield _without_alpha(image)[..., ::-1]
+        elif suffix in HDF5_SUFFIXES:
+            yield from read_hdf5(path, hdf5_dataset)
+        else:
+            yield read_exr(path) if suffix == ".exr" else _opencv_image(path)
+    except InputError:
+        raise
     except Exception as error:  # each codec has its own kind of error
         raise unreadable(path, error) from error
 

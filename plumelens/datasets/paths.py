@@ -10,6 +10,8 @@ from plumelens.errors import InputError
 
 TIFF_SUFFIXES = frozenset({".tif", ".tiff"})
 IMAGE_SUFFIXES = TIFF_SUFFIXES | {".png", ".jpg", ".jpeg", ".bmp"}
+HDF5_SUFFIXES = frozenset({".h5", ".hdf5", ".hdf"})
+SKY_SUFFIXES = IMAGE_SUFFIXES | HDF5_SUFFIXES | {".exr", ".hdr", ".pic"}
 VIDEO_SUFFIXES = frozenset({".mp4", ".avi", ".mov", ".mkv", ".m4v", ".mpg", ".mpeg", ".wmv", ".webm", ".mts", ".ts"})
 MEDIA_SUFFIXES = IMAGE_SUFFIXES | VIDEO_SUFFIXES
 

@@ -60,12 +60,12 @@ def read_settings(path: Path, schema: type[Schema]) -> Schema:
         raise InputError(f"{path}: this is not YAML. Give a settings file like those in configs/.") from error
     if not isinstance(given, dict | None):
         raise InputError(f"{path}: expected lines of `key: value`. Give a settings file like those in configs/.")
-    return check_settings(given or {}, schema, str(path))
+    return check_settings(given or {}, schema, str(path), path.parent)
 
 
-def check_settings(given: Mapping[str, Any], schema: type[Schema], source: str) -> Schema:
+def check_settings(given: Mapping[str, Any], schema: type[Schema], source: str, folder: Path = Path()) -> Schema:
     try:
-        return schema.model_validate(given)
+        return schema.model_validate(given, context={"folder": folder})
     except ValidationError as error:
         raise InputError(f"{source}: " + " ".join(_explain(problem) for problem in error.errors())) from error
 

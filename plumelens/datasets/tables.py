@@ -110,9 +110,11 @@ def read_table(path: Path, is_header: Callable[[str], bool], wanted: str) -> Tab
     lines = read_text(path).split("\n")
     header_index, delimiter = _find_header(path, lines, is_header, wanted)
     reader = csv.reader(io.StringIO("\n".join(lines[header_index:])), delimiter=delimiter, skipinitialspace=True)
+    rows = {}
     try:
         names = [column_key(name) for name in next(reader)]
-        rows = {header_index + reader.line_num: [cell.strip() for cell in row] for row in reader}
+        for row in reader:
+            rows[header_index + reader.line_num] = [cell.strip() for cell in row]
     except csv.Error as error:
         raise InputError(f"{path}, line {header_index + reader.line_num}: {error}. Check the quotes.") from error
     while not names[-1]:

@@ -1,55 +1,72 @@
-"""Cloud masks as image files."""
+"""Cloud masks for images, by the built-in rules or a fitted classifier."""
 
 import logging
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from plumelens.datasets.images import write_png
-from plumelens.datasets.sky.domes import read_sky_image, to_dome, to_image
-from plumelens.datasets.sky.site import Station
-from plumelens.datasets.sky.times import image_time, parse_zone
+from plumelens.arrays import Array
+from plumelens.datasets.sky.mask_files import CLEAR, CLOUD, mask_paths, write_mask
+from plumelens.datasets.sky.pixel_features import pixel_features
+from plumelens.datasets.sky.scenes import Scene, bare_scene, site_scene
+from plumelens.datasets.sky.shots import Shot, find_shots
+from plumelens.datasets.sky.site import Site
+from plumelens.datasets.sky.sun_check import misplaced_sun
 from plumelens.errors import InputError, UnreadableFileError
-from plumelens.output import check_writable, whole_file
-from plumelens.physics.sky.cloud_mask import mask_clouds
+from plumelens.models.pixel_classifier import PixelClassifier
+from plumelens.output import check_writable
 from plumelens.progress import in_parallel
 
 log = logging.getLogger(__name__)
 
-CLOUD, CLEAR = 255, 100
 _HORIZON_DEG = 90
 
 
-def write_masks(files: Sequence[Path], station: Station, folder: Path) -> pd.DataFrame:
-    check_writable(folder, folder=True)
-    stem, count = Counter(path.stem for path in files).most_common(1)[0]
-    if count > 1:
-        raise InputError(f"{count} images are called '{stem}', and would share one mask. Mask them separately.")
-    for path in files:
-        if (folder / f"{path.stem}.png").resolve() == path.resolve():
-            raise InputError(f"{path}: its mask would replace it. Choose another folder for the masks.")
+def shots_to_mask(files: Sequence[Path], site: Site | None) -> list[Shot]:
+    if site is None:
+        return [Shot((path,), None, np.nan, np.nan, np.nan) for path in files]
+    shots, problems = find_shots(files, site.settings)
+    for problem in problems:
+        log.warning("%s It is masked by colour alone.", problem)
+    if problem := misplaced_sun(shots, site.settings):
+        raise InputError(f"{site.path}: {problem} If the settings are right, set 'camera.check_sun: false'.")
+    return shots
 
-    def write(path: Path) -> tuple[float, str]:
+
+def read_scene(shot: Shot, site: Site | None) -> Scene:
+    return site_scene(shot, site.settings.camera) if site else bare_scene(shot.path)
+
+
+def built_in_classes(scene: Scene) -> Array:
+    return CLEAR * scene.mask.clear + CLOUD * scene.mask.cloud
+
+
+def write_masks(
+    files: Sequence[Path], site: Site | None, classifier: PixelClassifier | None, folder: Path
+) -> pd.DataFrame:
+    check_writable(folder, folder=True)
+    if classifier and classifier.has_site != bool(site):
+        raise InputError(
+            f"This mask was fitted {'with' if classifier.has_site else 'without'} --site. Use it likewise."
+        )
+    shots = shots_to_mask(files, site)
+    destinations = dict(zip(shots, mask_paths([shot.path for shot in shots], folder), strict=True))
+
+    def write(shot: Shot) -> tuple[Path, float, str]:
+        if shot.sun_zenith_deg > _HORIZON_DEG:
+            return shot.path, np.nan, "low_sun"
         try:
-            sun = station.sun(pd.DatetimeIndex([image_time(path, parse_zone(station.timezone))]))
-            zenith_deg, azimuth_deg = sun.zenith_deg[0], sun.azimuth_deg[0]
-            if zenith_deg > _HORIZON_DEG:
-                return np.nan, "low_sun"
-            image = read_sky_image(path)
-            mask = mask_clouds(to_dome(path, image, station.camera, zenith_deg, azimuth_deg))
+            scene = read_scene(shot, site)
         except UnreadableFileError as error:
-            if len(files) == 1:
+            if len(shots) == 1:
                 raise
             log.warning("%s", error)
-            return np.nan, "unreadable"
-        cells = (CLOUD * mask.cloud + CLEAR * mask.clear).astype(np.uint8)
-        with whole_file(folder / f"{path.stem}.png") as scratch:
-            write_png(scratch, to_image(cells, image.shape, station.camera, azimuth_deg))
-        return mask.cloud_fraction, "ok"
+            return shot.path, np.nan, "unreadable"
+        classes = classifier.classify(pixel_features(scene)) if classifier else built_in_classes(scene)
+        write_mask(destinations[shot], classes, scene.size_px)
+        return shot.path, np.mean(classes[classes > 0] == CLOUD) if classes.any() else np.nan, "ok"
 
-    table = pd.DataFrame(in_parallel(write, files, "Masking"), columns=["cloud_fraction", "flag"])
-    table.insert(0, "file", [str(path) for path in files])
-    return table
+    rows = in_parallel(write, shots, "Masking")
+    return pd.DataFrame(rows, columns=["file", "cloud_fraction", "flag"]).astype({"file": str})

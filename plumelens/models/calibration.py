@@ -31,8 +31,8 @@ def _mean_by_row(values: Array, row: Array, rows: int) -> Array:
     return np.divide(totals, counts, out=np.full(totals.shape, np.nan), where=counts > 0)
 
 
-def _pool_cameras(means: Array, variances: Array) -> tuple[Array, Array]:
-    """Weighs cameras (axis 0) by their precision. Their errors are shared, so the variance does not shrink."""
+def _pool_sources(means: Array, variances: Array) -> tuple[Array, Array]:
+    """Weighs sources (axis 0) by their precision. Their errors are shared, so the variance does not shrink."""
     present = np.isfinite(means)
     precision = np.where(present, 1 / variances, 0)
     total = np.where(present.any(axis=0), precision.sum(axis=0), np.nan)
@@ -44,18 +44,19 @@ class Calibration:
     truth: Array  # (training rows, targets), latent
     group: Array  # per training row
     row: Array  # this and the following: per held-out view, in order of row
-    camera: Array
+    source: Array
     window_frames: Array
     footage_frames: Array
     mean: Array
     variance: Array
 
     @property
-    def groups(self) -> int:
-        return len(np.unique(self.group[self.row]))
+    def fewest_groups(self) -> int:
+        """Among the sources: the number of groups that vouch for the least tested one."""
+        return min(len(np.unique(self.group[self.row[self.source == source]])) for source in np.unique(self.source))
 
-    def window_lengths(self, camera: int) -> list[int]:
-        return np.unique(self.window_frames[self.camera == camera]).tolist()
+    def window_lengths(self, source: int) -> list[int]:
+        return np.unique(self.window_frames[self.source == source]).tolist()
 
     def estimate(
         self,
@@ -66,21 +67,21 @@ class Calibration:
         level: float,
         trusted: Array | None = None,
     ) -> Estimate:
-        """Pool the views' predictions. Within a row, each camera's views must be of one window length.
+        """Pool the views' predictions. Within a row, each source's views must be of one window length.
 
         `trusted` limits calibration to some training rows, so that the others can be scored fairly.
         """
-        cameras = range(self.camera.max() + 1)
-        means, variances = np.empty((2, len(cameras), rows, mean.shape[1]))
-        window_frames, whole = np.zeros((2, rows, len(cameras)), dtype=int)
-        for camera in cameras:
-            own = views.camera == camera
+        sources = range(self.source.max() + 1)
+        means, variances = np.empty((2, len(sources), rows, mean.shape[1]))
+        window_frames, whole = np.zeros((2, rows, len(sources)), dtype=int)
+        for source in sources:
+            own = views.source == source
             row = views.row[own]
-            means[camera], variances[camera] = (_mean_by_row(x[own], row, rows) for x in (mean, variance))
-            window_frames[row, camera] = views.window_frames[own]
-            usual_frames = np.median(self.footage_frames[self.camera == camera])
-            whole[row, camera] = views.footage_frames[own] >= _WHOLE_CLIP_SHARE * usual_frames
-        pooled_mean, pooled_std = _pool_cameras(means, variances)
+            means[source], variances[source] = (_mean_by_row(x[own], row, rows) for x in (mean, variance))
+            window_frames[row, source] = views.window_frames[own]
+            usual_frames = np.median(self.footage_frames[self.source == source])
+            whole[row, source] = views.footage_frames[own] >= _WHOLE_CLIP_SHARE * usual_frames
+        pooled_mean, pooled_std = _pool_sources(means, variances)
 
         std_factor, width_factor = np.full((2, *pooled_mean.shape), np.nan)
         choices, choice_of = np.unique(np.hstack([window_frames, whole]), axis=0, return_inverse=True)
@@ -97,19 +98,19 @@ class Calibration:
         """(training rows, looks, targets): errors over claimed deviations, had the rows been seen this way."""
         rows = len(self.truth)
         chosen = {
-            camera: np.flatnonzero((self.camera == camera) & (self.window_frames == frames))
-            for camera, frames in enumerate(window_frames)
+            source: np.flatnonzero((self.source == source) & (self.window_frames == frames))
+            for source, frames in enumerate(window_frames)
             if frames
         }
-        looks = max(1 if whole[camera] else np.bincount(self.row[own]).max() for camera, own in chosen.items())
-        per_camera = np.full((2, len(chosen), rows, looks, self.truth.shape[1]), np.nan)
-        for slot, (camera, own) in enumerate(chosen.items()):
+        looks = max(1 if whole[source] else np.bincount(self.row[own]).max() for source, own in chosen.items())
+        per_source = np.full((2, len(chosen), rows, looks, self.truth.shape[1]), np.nan)
+        for slot, (source, own) in enumerate(chosen.items()):
             present, first, count = np.unique(self.row[own], return_index=True, return_counts=True)
             windows = own[first[:, None] + np.arange(looks) % count[:, None]]
-            for part, values in zip(per_camera, (self.mean, self.variance), strict=True):
-                if whole[camera]:
+            for part, values in zip(per_source, (self.mean, self.variance), strict=True):
+                if whole[source]:
                     part[slot] = _mean_by_row(values[own], self.row[own], rows)[:, None]
                 else:
                     part[slot, present] = values[windows]
-        mean, std = _pool_cameras(*per_camera)
+        mean, std = _pool_sources(*per_source)
         return np.abs(self.truth[:, None] - mean) / std

@@ -43,7 +43,7 @@ class Familiarity:
         return result
 
     def unfamiliar_rows(self, views: Views, rows: int) -> Array:
-        """The rows in which any camera's views are unfamiliar on average."""
+        """The rows in which any source's views are unfamiliar on average."""
         excess = self.strangeness(views) - 1
-        by_camera = [np.bincount(views.row[own], excess[own], rows) > 0 for own in views.channels().values()]
-        return np.any(by_camera, axis=0)
+        by_source = [np.bincount(views.row[own], excess[own], rows) > 0 for own in views.channels().values()]
+        return np.any(by_source, axis=0)

@@ -2,25 +2,23 @@
 
 import hashlib
 import json
-from dataclasses import fields
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from plumelens import __version__
 from plumelens.arrays import Array
 from plumelens.errors import InputError
-from plumelens.models.calibration import Calibration
-from plumelens.models.familiarity import Familiarity
-from plumelens.models.gaussian_process import GaussianProcesses
-from plumelens.models.model import Model, Regressor
 from plumelens.output import check_writable
 
 FORMAT_VERSION = 1
 _DESCRIPTION = "model.json"
-_DESCRIBED = ("pipeline", "kind", "targets", "max_std", "simulated", "inputs")
-_PARTS = ("regressor.npz", "calibration.npz", "familiarity.npz")
+_WRITTEN_BY = {"flare": "flare train", "sky": "sky train", "mask": "sky fit-mask"}
+
+Loaded = TypeVar("Loaded")
+Parts = Mapping[str, Mapping[str, Array]]
 
 
 def check_destination(folder: Path, overwrite: bool) -> None:
@@ -37,20 +35,17 @@ def _sha256(path: Path) -> str:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
-def save_model(model: Model, folder: Path, settings: dict[str, Any]) -> None:
-    """Write into an existing folder. `settings` is a record of the training, not needed to predict."""
-    calibration = {field.name: getattr(model.calibration, field.name) for field in fields(Calibration)}
-    for name, arrays in zip(_PARTS, (model.regressor.arrays(), calibration, model.familiarity.arrays), strict=True):
-        np.savez(folder / name, allow_pickle=False, **arrays)
-    description = {
-        "format_version": FORMAT_VERSION,
-        "written_by": f"plumelens {__version__}",
-        **{name: getattr(model, name) for name in _DESCRIBED},
-        "architecture": getattr(model.regressor, "architecture", None),
-        "training": settings,
-        "sha256": {name: _sha256(folder / name) for name in _PARTS},
-    }
-    (folder / _DESCRIPTION).write_text(json.dumps(description, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    path.write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
+
+
+def write_folder(folder: Path, description: Mapping[str, Any], parts: Parts) -> None:
+    """Into an existing folder: model.json, and `<part>.npz` for each set of arrays."""
+    for part, arrays in parts.items():
+        np.savez(folder / f"{part}.npz", allow_pickle=False, **arrays)
+    header = {"format_version": FORMAT_VERSION, "written_by": f"plumelens {__version__}"}
+    checksums = {part: _sha256(folder / f"{part}.npz") for part in parts}
+    write_json(folder / _DESCRIPTION, {**header, **description, "sha256": checksums})
 
 
 def _read_arrays(path: Path, sha256: str) -> dict[str, Array]:
@@ -60,17 +55,11 @@ def _read_arrays(path: Path, sha256: str) -> dict[str, Array]:
         return dict(archive)
 
 
-def _regressor(description: dict[str, Any], arrays: dict[str, Array]) -> Regressor:
-    if description["kind"] != "cnn":
-        return GaussianProcesses.from_arrays(arrays)
-    from plumelens.models.ensemble import Ensemble  # only networks pay for importing torch
-
-    return Ensemble.from_arrays(description["architecture"], arrays)
-
-
-def load_model(folder: Path, pipeline: str) -> Model:
+def read_folder(folder: Path, pipeline: str, build: Callable[[dict[str, Any], Parts], Loaded]) -> Loaded:
+    """What `build` makes of the description and the arrays, once both are known to be whole."""
+    remedy = f"Give a folder written by `{_WRITTEN_BY[pipeline]}`."
     if not (folder / _DESCRIPTION).is_file():
-        raise InputError(f"{folder}: there is no {_DESCRIPTION} here. Give a folder written by `{pipeline} train`.")
+        raise InputError(f"{folder}: there is no {_DESCRIPTION} here. {remedy}")
     try:
         description = json.loads((folder / _DESCRIPTION).read_text(encoding="utf-8-sig"))
         if description["format_version"] > FORMAT_VERSION:
@@ -79,15 +68,12 @@ def load_model(folder: Path, pipeline: str) -> Model:
                 f"version {FORMAT_VERSION} read here. Upgrade plumelens."
             )
         if description["pipeline"] != pipeline:
-            raise InputError(f"{folder}: this is not a {pipeline} model. Use `{description['pipeline']} predict`.")
-        fitted, calibration, familiarity = (_read_arrays(folder / name, description["sha256"][name]) for name in _PARTS)
-        return Model(
-            **{name: description[name] for name in _DESCRIBED},
-            regressor=_regressor(description, fitted),
-            calibration=Calibration(**calibration),
-            familiarity=Familiarity(familiarity),
+            raise InputError(f"{folder}: this is a {description['pipeline']} model. {remedy}")
+        checksums = description["sha256"].items()
+        return build(
+            description, {part: _read_arrays(folder / f"{Path(part).name}.npz", sha) for part, sha in checksums}
         )
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, RuntimeError) as error:
         raise InputError(f"{folder}: the model is damaged ({error!r}). Copy it again, or train it anew.") from error

@@ -9,6 +9,7 @@ from scipy.linalg import cholesky, eigh, solve_triangular
 
 from plumelens.arrays import Array
 from plumelens.models.kernel import Kernel, tune_kernel
+from plumelens.models.projection import feature_projection
 from plumelens.views import Views
 
 _CHUNK_ROWS = 4096
@@ -46,7 +47,7 @@ class GaussianProcess:
     """One process per target, over views of one kind."""
 
     feature_mean: Array
-    feature_scale: Array  # zero for a feature that never varied
+    projection: Array
     target_mean: Array
     target_std: Array
     inducing: Array
@@ -55,12 +56,19 @@ class GaussianProcess:
     shrinkage: Array
 
     @classmethod
-    def fit(cls, views: Views, truth: Array, tuning_rows: int, inducing_points: int, seed: int) -> Self:
+    def fit(
+        cls,
+        views: Views,
+        truth: Array,
+        tuning_rows: int,
+        inducing_points: int,
+        seed: int,
+        components: int | None = None,
+    ) -> Self:
         """`truth` is (rows, targets), indexed by `views.row`."""
         random = np.random.default_rng(seed)
-        feature_mean, spread = views.features.mean(axis=0), views.features.std(axis=0)
-        feature_scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 1e-5)
-        x, y = (views.features - feature_mean) * feature_scale, truth[views.row]
+        feature_mean, projection = feature_projection(views.features, components)
+        x, y = (views.features - feature_mean) @ projection, truth[views.row]
         target_mean, target_std = y.mean(axis=0), np.maximum(y.std(axis=0), 1e-9)
         y = (y - target_mean) / target_std
 
@@ -77,10 +85,10 @@ class GaussianProcess:
         ]
         weights, shrinkage = (np.array(part) for part in zip(*posteriors, strict=True))
         log_parameters = np.array([kernel.log_parameters for kernel in kernels])
-        return cls(feature_mean, feature_scale, target_mean, target_std, inducing, log_parameters, weights, shrinkage)
+        return cls(feature_mean, projection, target_mean, target_std, inducing, log_parameters, weights, shrinkage)
 
     def predict(self, views: Views) -> tuple[Array, Array]:
-        x = (views.features - self.feature_mean) * self.feature_scale
+        x = (views.features - self.feature_mean) @ self.projection
         mean, variance = np.empty((2, len(x), len(self.weights)))
         for target, kernel in enumerate(map(Kernel, self.log_parameters)):
             for rows in _chunks(len(x)):
@@ -94,7 +102,7 @@ class GaussianProcess:
 
 @dataclass(frozen=True)
 class GaussianProcesses:
-    """A process for each camera and window length, since features mean something else in each."""
+    """A process for each source and window length, since features mean something else in each."""
 
     by_channel: Mapping[str, GaussianProcess]
 

@@ -2,7 +2,8 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,12 +13,15 @@ from plumelens.arrays import Array
 from plumelens.models.calibration import Calibration, Estimate
 from plumelens.models.conformal import too_few_groups
 from plumelens.models.familiarity import Familiarity
+from plumelens.models.folder import Parts, read_folder, write_folder
+from plumelens.models.gaussian_process import GaussianProcesses
 from plumelens.models.targets import from_latent
 from plumelens.views import Views
 
 log = logging.getLogger(__name__)
 
-SUFFIXES = ("", "_std", "_low", "_high")
+_SUFFIXES = ("", "_std", "_low", "_high")
+_DESCRIBED = ("pipeline", "kind", "targets", "max_std", "simulated", "inputs")
 
 
 class Regressor(Protocol):
@@ -34,7 +38,7 @@ def estimate_table(targets: Sequence[str], estimate: Estimate) -> pd.DataFrame:
     value, below, above, low, high = (
         from_latent(targets, mean + shift) for shift in (0, -std, std, -half_width, half_width)
     )
-    columns = dict(zip(SUFFIXES, (value, (above - below) / 2, low, high), strict=True))
+    columns = dict(zip(_SUFFIXES, (value, (above - below) / 2, low, high), strict=True))
     return pd.DataFrame(
         {
             target + suffix: column[:, index]
@@ -63,7 +67,7 @@ class Model:
     def warn_of_limits(self, level: float) -> None:
         if self.simulated:
             log.warning("This model was trained on simulated input. Its intervals say nothing about field data.")
-        if warning := too_few_groups(self.calibration.groups, level):
+        if warning := too_few_groups(self.calibration.fewest_groups, level):
             log.warning("%s", warning)
 
     def predict(self, views: Views | None, reasons: Sequence[str], level: float) -> pd.DataFrame:
@@ -84,3 +88,32 @@ class Model:
             "ok",
         )
         return table
+
+
+def save_model(model: Model, folder: Path, settings: dict[str, Any]) -> None:
+    """`settings` is a record of the training, not needed to predict."""
+    description = {name: getattr(model, name) for name in _DESCRIBED}
+    description |= {"architecture": getattr(model.regressor, "architecture", None), "training": settings}
+    calibration = {field.name: getattr(model.calibration, field.name) for field in fields(Calibration)}
+    parts = {"regressor": model.regressor.arrays(), "calibration": calibration, "familiarity": model.familiarity.arrays}
+    write_folder(folder, description, parts)
+
+
+def _build(description: dict[str, Any], parts: Parts) -> Model:
+    regressor: Regressor
+    if description["kind"] == "cnn":
+        from plumelens.models.ensemble import Ensemble  # only networks pay for importing torch
+
+        regressor = Ensemble.from_arrays(description["architecture"], parts["regressor"])
+    else:
+        regressor = GaussianProcesses.from_arrays(parts["regressor"])
+    return Model(
+        **{name: description[name] for name in _DESCRIBED},
+        regressor=regressor,
+        calibration=Calibration(**parts["calibration"]),
+        familiarity=Familiarity(parts["familiarity"]),
+    )
+
+
+def load_model(folder: Path, pipeline: str) -> Model:
+    return read_folder(folder, pipeline, _build)

@@ -22,14 +22,14 @@ _FEATURE_LIMIT_STDS = 6.0
 class NetworkInput(NamedTuple):
     images: Tensor  # (views, height, width, channels)
     features: Tensor
-    camera: Tensor
+    source: Tensor
     context: Tensor  # how far the view can be trusted
 
 
 def network_input(views: Views) -> NetworkInput:
     context = np.column_stack([1 / np.sqrt(views.window_frames), views.filled_share])
     images, features, context = (torch.from_numpy(part).float() for part in (views.images, views.features, context))
-    return NetworkInput(images, features, torch.from_numpy(views.camera), context)
+    return NetworkInput(images, features, torch.from_numpy(views.source), context)
 
 
 class Response(nn.Module):
@@ -54,7 +54,7 @@ class Response(nn.Module):
         for target, kernel in enumerate(map(Kernel, process.log_parameters)):
             centres, weights = process.inducing / kernel.length_scales, process.weights[target][:, None]
             matern, linear = np.exp(kernel.log_parameters[:2])
-            self.per_length[target] = torch.from_numpy(process.feature_scale / kernel.length_scales)
+            self.per_length[target] = torch.from_numpy(np.diag(process.projection) / kernel.length_scales)
             self.centres[target, : len(centres)] = torch.from_numpy(centres)
             self.weights[target, : len(centres)] = torch.from_numpy(matern * weights)
             self.slopes[target] = torch.from_numpy(linear * centres.T @ weights)
@@ -77,14 +77,15 @@ class Network(nn.Module):
     target_mean: Tensor
     target_std: Tensor
     feature_mean: Tensor
-    feature_spread: Tensor
+    feature_projection: Tensor
 
     def __init__(
         self,
         backbone: str,
         image_shape: Sequence[int],
         features: int,
-        cameras: int,
+        components: int,
+        sources: int,
         targets: int,
         conditions: int,
         weights: str | None = None,
@@ -94,7 +95,8 @@ class Network(nn.Module):
             "backbone": backbone,
             "image_shape": list(image_shape),
             "features": features,
-            "cameras": cameras,
+            "components": components,
+            "sources": sources,
             "targets": targets,
             "conditions": conditions,
         }
@@ -102,27 +104,29 @@ class Network(nn.Module):
         with torch.no_grad():
             embedding_size = self.backbone.eval()(torch.zeros(1, *image_shape).permute(0, 3, 1, 2)).shape[1]
         self.from_image = nn.Sequential(nn.Dropout(_DROPOUT), nn.Linear(embedding_size, _HIDDEN))
-        self.from_features, self.from_context = nn.Linear(features, _HIDDEN), nn.Linear(2, _HIDDEN)
-        self.per_camera = nn.Embedding(cameras, 2 * _HIDDEN)
+        self.from_features, self.from_context = nn.Linear(components, _HIDDEN), nn.Linear(2, _HIDDEN)
+        self.per_source = nn.Embedding(sources, 2 * _HIDDEN)
         self.rest, self.variance = nn.Linear(_HIDDEN, targets), nn.Linear(_HIDDEN, targets)
         self.conditions = nn.Linear(_HIDDEN, conditions) if conditions else None
         self.response = Response(conditions, targets)
-        for start_at_zero in (self.per_camera.weight, self.rest.weight):
+        for start_at_zero in (self.per_source.weight, self.rest.weight):
             nn.init.zeros_(start_at_zero)
         self.register_buffer("target_mean", torch.zeros(targets, dtype=torch.float64))
         self.register_buffer("target_std", torch.ones(targets, dtype=torch.float64))
-        self.register_buffer("feature_mean", torch.zeros(cameras, features))
-        self.register_buffer("feature_spread", torch.ones(cameras, features))
+        self.register_buffer("feature_mean", torch.zeros(sources, features))
+        self.register_buffer("feature_projection", torch.zeros(sources, features, components))
         self.train()
 
     def forward(
-        self, images: Tensor, features: Tensor, camera: Tensor, context: Tensor
+        self, images: Tensor, features: Tensor, source: Tensor, context: Tensor, feature_noise: Tensor | float = 0.0
     ) -> tuple[Tensor, Tensor, Tensor]:
         """The mean, the variance and the conditions."""
-        features = (features - self.feature_mean[camera]) / self.feature_spread[camera]
+        features = ((features - self.feature_mean[source])[:, None] @ self.feature_projection[source])[
+            :, 0
+        ] + feature_noise
         hidden = self.from_image(self.backbone(images.permute(0, 3, 1, 2)))
         hidden = hidden + self.from_features(features.clamp(-_FEATURE_LIMIT_STDS, _FEATURE_LIMIT_STDS))
-        gain, offset = self.per_camera(camera).chunk(2, dim=1)
+        gain, offset = self.per_source(source).chunk(2, dim=1)
         hidden = nn.functional.silu(hidden * (1 + gain) + offset + self.from_context(context))
         conditions = self.conditions(hidden) if self.conditions else hidden[:, :0]
         variance = nn.functional.softplus(self.variance(hidden) - 2) + _LEAST_VARIANCE

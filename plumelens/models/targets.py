@@ -11,7 +11,8 @@ _EFFICIENCIES = ("ce_pct", "de_pct")
 # Without a margin, a label of 99.99 % would be a huge outlier and 100 % would be infinite.
 _EFFICIENCY_MARGIN_PCT = 0.5
 # Errors in AOD are constant below about this value and proportional above it.
-_AOD_OFFSET = 0.15
+_AOD_OFFSET = 0.1
+_MAX_AOD = 7.0  # no sun photometer sees the sun through more
 
 
 def to_latent(targets: Sequence[str], values: Array) -> Array:
@@ -26,7 +27,7 @@ def to_latent(targets: Sequence[str], values: Array) -> Array:
 
 
 def from_latent(targets: Sequence[str], latent: Array) -> Array:
-    """The inverse of `to_latent`, within 0 <= CE <= DE <= 100 and AOD >= 0.
+    """The inverse of `to_latent`, within 0 <= CE <= DE <= 100 and 0 <= AOD <= 7.
 
     Every step preserves order, so it also serves for the ends of intervals.
     """
@@ -36,7 +37,7 @@ def from_latent(targets: Sequence[str], latent: Array) -> Array:
             stretched = expit(latent[:, index]) * (100 + 2 * _EFFICIENCY_MARGIN_PCT) - _EFFICIENCY_MARGIN_PCT
             values[:, index] = np.clip(stretched, 0, 100)
         elif target.startswith("aod_"):
-            values[:, index] = np.maximum(np.exp(np.minimum(latent[:, index], 10)) - _AOD_OFFSET, 0)
+            values[:, index] = np.clip(np.exp(np.minimum(latent[:, index], _MAX_AOD)) - _AOD_OFFSET, 0, _MAX_AOD)
     if set(_EFFICIENCIES) <= set(targets):
         # Sorting a crossed pair can only bring it nearer to a truth that is in order.
         pair = [list(targets).index(target) for target in _EFFICIENCIES]

@@ -27,7 +27,7 @@ def plain(text: str) -> str:
 
 def as_picture(name: str, figure: Figure, caption: str, origin: str) -> Picture:
     """Every figure carries the origin of its data, since it may travel without the report."""
-    figure.suptitle(f"{origin.capitalize()} input", x=0.005, ha="left", fontsize=9, color=GREY)
+    figure.suptitle(origin, x=0.005, ha="left", fontsize=9, color=GREY)
     stream = io.BytesIO()
     figure.savefig(stream, format="png", dpi=110, metadata={"Software": None})
     return Picture(name, stream.getvalue(), caption)

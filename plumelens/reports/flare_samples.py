@@ -27,7 +27,7 @@ def _footage(campaign: Campaign, study: Study) -> Figure:
     grid = figure.subplots(len(study.cameras), _SAMPLES, squeeze=False)
     for index, (camera, axes) in enumerate(zip(study.cameras, grid, strict=True)):
         footage = campaign.footage(camera)
-        rows = np.unique(study.views.row[study.views.camera == index])
+        rows = np.unique(study.views.row[study.views.source == index])
         ranked = rows[np.argsort(study.truth[rows, 0])]
         for axis, row in zip(axes, ranked[np.linspace(0, len(rows) - 1, _SAMPLES).astype(int)], strict=True):
             point = study.rows["id"][row]

@@ -37,7 +37,10 @@ def report_pictures(fitted: Fitted, samples: tuple[Figure, str]) -> list[Picture
         ),
         "samples": samples,
     }
-    return [as_picture(name, figure, caption, metrics["input"]) for name, (figure, caption) in drawn.items()]
+    return [
+        as_picture(name, figure, caption, f"{metrics['input'].capitalize()} input")
+        for name, (figure, caption) in drawn.items()
+    ]
 
 
 def _number(value: Any, style: str = ".3g") -> str:

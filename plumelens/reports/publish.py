@@ -1,6 +1,5 @@
 """The end of the shared path: train, then write the model folder with its report, and log it all."""
 
-import json
 import logging
 import tempfile
 from collections.abc import Callable
@@ -11,7 +10,8 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from plumelens import __version__
-from plumelens.models.folder import save_model
+from plumelens.models.folder import write_json
+from plumelens.models.model import save_model
 from plumelens.output import whole_folder, write_table
 from plumelens.reports import summary
 from plumelens.reports.figures import Picture
@@ -47,6 +47,13 @@ class Training:
         )
 
 
+def _brief(value: Any) -> Any:
+    """Without the text of an embedded mask, which would swamp the settings."""
+    if isinstance(value, dict):
+        return {key: _brief(entry) for key, entry in value.items() if entry is not None}
+    return "embedded" if isinstance(value, str) and value.startswith("data:") else value
+
+
 def train_and_publish(
     study: Study,
     config: TrainingConfig,
@@ -55,7 +62,7 @@ def train_and_publish(
     tracking_folder: Path,
 ) -> Training:
     settings = {"model": study.kind, **config.model_dump(exclude={"gp" if study.kind == "cnn" else "cnn"})}
-    record = {**settings, "targets": study.targets, "grouped_by": study.group_name, "inputs": study.inputs}
+    record = {**settings, "targets": study.targets, "grouped_by": study.group_name, "inputs": _brief(study.inputs)}
     tags = {
         "pipeline": study.pipeline,
         "input": "simulated" if study.simulated else "measured",
@@ -71,7 +78,7 @@ def train_and_publish(
         pictures: list[Picture] = []
         with whole_folder(folder, replaces=frozenset({_REPORT})) as scratch:
             save_model(fitted.model, scratch, settings)
-            (scratch / "metrics.json").write_text(json.dumps(fitted.metrics, indent=2) + "\n", encoding="utf-8")
+            write_json(scratch / "metrics.json", fitted.metrics)
             write_table(fitted.held_out, scratch / "held_out.csv")
             try:
                 pictures = report_pictures(fitted, samples())

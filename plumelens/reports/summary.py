@@ -14,10 +14,10 @@ def verdict(target: str, scores: Mapping[str, Any], level: float) -> str:
     )
     if against["better"]:
         return f"{target}: {figures}."
-    if against["rmse_ratio_high"] >= 1:
+    if against["mae_ratio_high"] >= 1:
         reason = "its errors are not smaller beyond chance"
     else:
-        reason = f"its intervals are no narrower ({scores['mean_width']:.3g} against {against['mean_width']:.3g})"
+        reason = f"its intervals are no narrower ({scores['median_width']:.3g} against {against['width_of_mean']:.3g})"
     return f"{target} is predicted no better than by its mean, as {reason}: {figures}."
 
 

@@ -15,6 +15,7 @@ from torch.utils.data import DataLoader, Dataset
 from plumelens.arrays import Array
 from plumelens.models.gaussian_process import GaussianProcess
 from plumelens.models.network import RESPONSE_POINTS, Network, NetworkInput, network_input
+from plumelens.models.projection import feature_projection
 from plumelens.training.config import CnnConfig
 from plumelens.training.study import Study
 from plumelens.views import LEAST_SPREAD, Views
@@ -22,7 +23,7 @@ from plumelens.views import LEAST_SPREAD, Views
 _WARM_UP_SHARE = 0.3
 _HELD_OUT_VIEWS = 128
 _LONG_WINDOW_FRAMES, _LONG_WINDOW_WEIGHT = 16, 2.0  # they are fewer than short ones, and used the most
-_CONTRAST, _COLOUR, _PIXEL_NOISE, _FEATURE_NOISE = 0.03, 0.02, 0.02, 0.1  # standard deviations
+_CONTRAST, _COLOUR, _PIXEL_NOISE = 0.03, 0.02, 0.02  # standard deviations
 _BLEND_SHAPE = 0.4  # of the beta distribution of mixup (Zhang et al. 2018)
 
 
@@ -44,18 +45,18 @@ class _Batches(Dataset):
 
     def __getitem__(self, index: int) -> _Batch:
         draw = self.draws[index]
-        views = self.views[draw[np.argsort(self.views.camera[draw], kind="stable")]]
+        views = self.views[draw[np.argsort(self.views.source[draw], kind="stable")]]
         return _Batch(network_input(views), self.truth[views.row], self.conditions[views.row])
 
 
 def _augment(batch: _Batch, network: Network) -> _Batch:
-    """Blend each view with another from its camera, then add what a camera could change by itself.
+    """Blend each view with another from its source, then add what a camera could change by itself.
 
     There are no flips, turns or zooms: a flame's lean and size are the signal.
     """
-    (images, features, camera, context), truth, conditions = batch
-    share = torch.distributions.Beta(_BLEND_SHAPE, _BLEND_SHAPE).sample((len(camera),)).to(truth.device)
-    share = torch.minimum(share, 1 - share) * (camera == camera.roll(1))
+    (images, features, source, context), truth, conditions = batch
+    share = torch.distributions.Beta(_BLEND_SHAPE, _BLEND_SHAPE).sample((len(source),)).to(truth.device)
+    share = torch.minimum(share, 1 - share) * (source == source.roll(1))
 
     def blend(values: Tensor) -> Tensor:
         return torch.lerp(values, values.roll(1, 0), share.view(-1, *[1] * (values.dim() - 1)))
@@ -67,20 +68,24 @@ def _augment(batch: _Batch, network: Network) -> _Batch:
     conditions = blend(conditions)
     gain = 1 + _CONTRAST * noise(len(images), 1, 1, 1) + _COLOUR * noise(len(images), 1, 1, images.shape[3])
     images = torch.addcmul(_PIXEL_NOISE * noise(*images.shape[1:]), blend(images), gain)
-    features = blend(features) + _FEATURE_NOISE * network.feature_spread[camera] * noise(*features.shape)
-    inputs = NetworkInput(images, features, camera, blend(context))
+    inputs = NetworkInput(images, blend(features), source, blend(context))
     return _Batch(inputs, network.response(conditions) + unexplained, conditions)
 
 
 class _Fit(lightning.LightningModule):
-    def __init__(self, network: Network, config: CnnConfig, on_epoch: Callable[[float, float], None]) -> None:
+    def __init__(
+        self, network: Network, config: CnnConfig, feature_noise: float, on_epoch: Callable[[float, float], None]
+    ) -> None:
         super().__init__()
-        self.network, self.config, self.on_epoch = network, config, on_epoch
+        self.network, self.config, self.feature_noise, self.on_epoch = network, config, feature_noise, on_epoch
         self.training_errors: list[Tensor] = []
 
     def training_step(self, batch: _Batch, _: int) -> Tensor:
         inputs, truth, conditions = _augment(batch, self.network)
-        mean, variance, seen_conditions = self.network(*inputs)
+        noise = self.feature_noise * torch.randn(
+            len(truth), self.network.from_features.in_features, device=truth.device
+        )
+        mean, variance, seen_conditions = self.network(*inputs, noise)
         squared_error = (mean - truth) ** 2
         self.training_errors.append(squared_error.detach().mean())
         if self.global_step < _WARM_UP_SHARE * self.trainer.max_steps:
@@ -130,18 +135,17 @@ def _new_network(study: Study, truth: Array, held_out: Array, config: CnnConfig)
     """A network with all that is fitted before training, and the standardised truth and conditions."""
     views, training_rows = study.views, np.flatnonzero(~held_out)
     conditions = np.empty((len(truth), 0)) if study.conditions is None else study.conditions
-    cameras = int(views.camera.max()) + 1
-    sizes = (views.features.shape[1], cameras, truth.shape[1], conditions.shape[1])
+    sources = int(views.source.max()) + 1
+    features = views.features.shape[1]
+    sizes = (features, study.components or features, sources, truth.shape[1], conditions.shape[1])
     network = Network(config.backbone, views.images.shape[1:], *sizes, weights=config.weights)
 
     target_mean, target_std = _standardisation(truth[training_rows])
     network.target_mean, network.target_std = torch.from_numpy(target_mean), torch.from_numpy(target_std)
-    for camera in range(cameras):
-        mean, spread = _standardisation(views.features[~held_out[views.row] & (views.camera == camera)], LEAST_SPREAD)
-        network.feature_mean[camera], network.feature_spread[camera] = (
-            torch.from_numpy(mean),
-            torch.from_numpy(spread),
-        )
+    for source in range(sources):
+        own = views.features[~held_out[views.row] & (views.source == source)]
+        mean, projection = feature_projection(own, study.components, LEAST_SPREAD)
+        network.feature_mean[source], network.feature_projection[source] = map(torch.from_numpy, (mean, projection))
     truth = (truth - target_mean) / target_std
     if conditions.size:
         mean, spread = _standardisation(conditions[training_rows], LEAST_SPREAD)
@@ -186,5 +190,8 @@ def fit_network(
             _Batches(views, truth, conditions, rows)
             for rows in (draws, random.permutation(watched)[None, :_HELD_OUT_VIEWS])
         )
-        trainer.fit(_Fit(network, config, on_epoch), *(DataLoader(part, batch_size=None) for part in batches))
+        trainer.fit(
+            _Fit(network, config, study.feature_noise, on_epoch),
+            *(DataLoader(part, batch_size=None) for part in batches),
+        )
     return network.cpu().eval()

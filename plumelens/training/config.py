@@ -2,16 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from plumelens.datasets.settings import Settings, check_settings, read_settings
 from plumelens.errors import InputError, suggest
 
 
 class GpConfig(Settings):
-    tuning_rows: int = Field(default=600, ge=10)
+    tuning_rows: int = Field(default=400, ge=10)
     inducing_points: int = Field(default=256, ge=10)
 
 
@@ -42,7 +42,12 @@ class TrainingConfig(Settings):
     gp: GpConfig = GpConfig()
     cnn: CnnConfig = CnnConfig()
 
-    def check_targets(self, targets: Sequence[str]) -> None:
+    def check(self, targets: Sequence[str], kind: str) -> None:
+        """What would otherwise fail only after the images are decoded."""
+        if kind == "cnn" and self.cnn.backbone != "compact":
+            from plumelens.models.backbones import make_backbone
+
+            make_backbone(self.cnn.backbone, 3, self.cnn.weights)
         for target in self.max_std.keys() - set(targets):
             raise InputError(f"Training settings, 'max_std': '{target}' is not a target. {suggest(target, targets)}")
 
@@ -59,7 +64,10 @@ class SkyGpConfig(GpConfig):
 class SkyConfig(TrainingConfig):
     folds: int = Field(default=5, ge=2)
     gp: SkyGpConfig = SkyGpConfig()
+    method: Literal["dome", "paper"] = "dome"
+    cut_outs: NonNegativeInt = 1
     pairing_window_min: PositiveFloat = 10.0
+    max_photometer_distance_km: PositiveFloat = 50.0
 
 
 Config = TypeVar("Config", bound=TrainingConfig)

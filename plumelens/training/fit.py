@@ -32,30 +32,22 @@ def fit_study(study: Study, config: TrainingConfig, log: LogMetrics) -> Fitted:
     views, truth = study.views, to_latent(study.targets, study.truth)
     fold = assign_folds(study.group, config.folds, config.seed)
     cross_fit = (cross_fit_cnn if study.kind == "cnn" else cross_fit_gp)(study, truth, fold, config, log)
-    calibration = Calibration(
-        truth,
-        study.group,
-        views.row,
-        views.camera,
-        views.window_frames,
-        views.footage_frames,
-        cross_fit.mean,
-        cross_fit.variance,
-    )
+    per_view = (views.row, views.source, views.window_frames, views.footage_frames, cross_fit.mean, cross_fit.variance)
+    calibration = Calibration(truth, study.group, *(column[study.calibrating] for column in per_view))
 
     held_out = HeldOut(study, calibration, fold)
     table = held_out.table(config.level)
     usual = {target: _UNCERTAIN_ABOVE_MEDIANS * float(table[f"{target}_std"].median()) for target in study.targets}
     max_std = (study.max_std or usual) | config.max_std
     table["flag"] = np.where(too_uncertain(table, max_std), "uncertain", "ok")
-    shortage = too_few_groups(calibration.groups, config.level)
+    shortage = too_few_groups(calibration.fewest_groups, config.level)
     metrics = {
         "pipeline": study.pipeline,
         "model": study.kind,
         "input": "simulated" if study.simulated else "measured",
         "data_fingerprint": study.fingerprint(),
         "rows": len(truth),
-        "groups": calibration.groups,
+        "groups": len(np.unique(study.group)),
         "grouped_by": study.group_name,
         "folds": int(fold.max()) + 1,
         "level": config.level,

@@ -73,10 +73,6 @@ def _footage_views(
     campaign: Campaign, labelled: Array, group: Array, kind: str, config: FlareConfig
 ) -> tuple[Views, dict[str, Any]]:
     cameras, clips = list(campaign.settings.cameras), _find_footage(campaign, labelled)
-    if kind == "cnn":
-        from plumelens.models.backbones import make_backbone
-
-        make_backbone(config.cnn.backbone, 3, config.cnn.weights)  # a wrong name or file should fail before decoding
 
     def extract(clip: tuple[int, int, list[Path]]) -> FlameViews | None:
         row, camera, files = clip
@@ -99,7 +95,7 @@ def _footage_views(
     views, keep = found.views, found.stands_out.copy()
     least_contrast = []
     for index, camera in enumerate(cameras):
-        own = keep & (views.camera == index)
+        own = keep & (views.source == index)
         check_enough_groups(group[views.row[own]], campaign.path, f"groups in which camera '{camera}' shows a flame")
         least_groups = max(_LEAST_SHARE_OF_CLIPS * len(np.unique(group[views.row[own]])), LEAST_GROUPS)
         for length in WINDOW_FRAMES[1:]:
@@ -120,7 +116,7 @@ def _footage_views(
 def flare_study(campaign: Campaign, kind: str, config: FlareConfig) -> Study:
     """Everything that can be checked cheaply is checked before any footage is read."""
     settings = campaign.settings
-    config.check_targets(settings.targets)
+    config.check(settings.targets, kind)
     truth, baselines = target_values(campaign), _baselines(campaign)
     group = np.unique(campaign.groups(), return_inverse=True)[1]
     labelled = np.isfinite(truth).all(axis=1)
@@ -155,6 +151,9 @@ def flare_study(campaign: Campaign, kind: str, config: FlareConfig) -> Study:
         targets=settings.targets,
         truth=truth[used],
         views=replace(views, row=row),
+        scored=views.window_frames
+        == pd.Series(views.window_frames).groupby([row, views.source]).transform("max").to_numpy(),
+        calibrating=np.ones(len(views), dtype=bool),
         inputs=inputs,
         max_std={target: _MAX_EFFICIENCY_STD_PCT for target in settings.targets if target in ("ce_pct", "de_pct")},
         baselines=[baseline.of_rows(used) for baseline in baselines],

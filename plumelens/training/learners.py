@@ -36,7 +36,9 @@ def cross_fit_gp(study: Study, truth: Array, fold: Array, config: TrainingConfig
         channel, held_out_fold = task
         held_out = fold[views.row[channels[channel]]] == held_out_fold
         training, testing = views[channels[channel][~held_out]], channels[channel][held_out]
-        process = GaussianProcess.fit(training, truth, config.gp.tuning_rows, config.gp.inducing_points, config.seed)
+        process = GaussianProcess.fit(
+            training, truth, config.gp.tuning_rows, config.gp.inducing_points, config.seed, study.components
+        )
         if held_out_fold is None:
             final[channel] = process
             return

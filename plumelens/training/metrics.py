@@ -35,19 +35,19 @@ def error_metrics(truth: Array, predicted: Array, nominal_uncertainty: float | N
 def interval_metrics(
     truth: Array, table: pd.DataFrame, target: str, nominal_uncertainty: float | None = None
 ) -> dict[str, float]:
-    """`error_metrics`, with the coverage and mean width of the table's intervals."""
+    """`error_metrics`, with the coverage and median width of the table's intervals."""
     metrics = error_metrics(truth, table[target].to_numpy(), nominal_uncertainty)
     if metrics["rows"]:
         low, high = table[f"{target}_low"], table[f"{target}_high"]
         metrics["coverage_pct"] = 100 * ((low <= truth) & (truth <= high)).sum() / metrics["rows"]
-        metrics["mean_width"] = (high - low).mean()
+        metrics["median_width"] = (high - low).median()
     return metrics
 
 
 def error_ratio_range(errors: Array, rival_errors: Array, group: Array) -> tuple[float, float]:
-    """The 95 % range of the ratio of two RMS errors, by resampling whole groups."""
-    squares = np.array([np.bincount(group, part**2) for part in (errors, rival_errors)])[:, np.unique(group)]
-    draws = np.random.default_rng(0).integers(squares.shape[1], size=(_BOOTSTRAP_DRAWS, squares.shape[1]))
-    own, rival = squares[:, draws].sum(axis=2)
-    low, high = np.sqrt(np.quantile(own / np.maximum(rival, 1e-300), [0.025, 0.975]))
+    """The 95 % range of the ratio of two mean absolute errors, by resampling whole groups."""
+    sums = np.array([np.bincount(group, np.abs(part)) for part in (errors, rival_errors)])[:, np.unique(group)]
+    draws = np.random.default_rng(0).integers(sums.shape[1], size=(_BOOTSTRAP_DRAWS, sums.shape[1]))
+    own, rival = sums[:, draws].sum(axis=2)
+    low, high = np.quantile(own / np.maximum(rival, 1e-300), [0.025, 0.975])
     return float(low), float(high)

@@ -22,11 +22,7 @@ class HeldOut:
 
     def __init__(self, study: Study, calibration: Calibration, fold: Array) -> None:
         self.study, self.calibration, self.fold = study, calibration, fold
-        views = study.views
-        clip = views.row * (views.camera.max() + 1) + views.camera
-        self.whole_clips = (
-            views.window_frames == pd.Series(views.window_frames).groupby(clip).transform("max").to_numpy()
-        )
+        self.whole_clips = study.scored[study.calibrating]
 
     def table(self, level: float, chosen: Array | None = None, footage_frames: int | None = None) -> pd.DataFrame:
         """From the `chosen` views, by default all footage, as if they came from `footage_frames` frames."""
@@ -40,7 +36,7 @@ class HeldOut:
             # Pooling needs only to know which views these are, not what they show.
             views = Views(
                 calibration.row[own],
-                calibration.camera[own],
+                calibration.source[own],
                 calibration.window_frames[own],
                 footage,
                 *[own] * 3,
@@ -61,7 +57,7 @@ class HeldOut:
             middle[indices[first + count // 2]] = True
         subsets = {"All cameras": np.ones(len(views), dtype=bool)}
         if len(cameras) > 1:
-            subsets |= {f"Camera {name}": views.camera == index for index, name in enumerate(cameras)}
+            subsets |= {f"Camera {name}": views.source == index for index, name in enumerate(cameras)}
         tables = {}
         for name, own in subsets.items():
             tables[f"{name}, whole clip"] = self.table(level, own & self.whole_clips)
@@ -79,12 +75,17 @@ def _against_mean(
     low, high = error_ratio_range(predicted - truth, mean - truth, study.group)
     mean_width = 2 * widths(np.abs(mean - truth)[:, None], study.group, level)[1].item()
     better = bool(high < 1 and width < mean_width)
-    return {"better": better, "rmse_ratio_low": low, "rmse_ratio_high": high, "mean_width": mean_width}
+    return {"better": better, "mae_ratio_low": low, "mae_ratio_high": high, "width_of_mean": mean_width}
 
 
-def _baseline_metrics(baseline: Baseline, target: str, truth: Array, predicted: Array) -> dict[str, Any]:
+def _baseline_metrics(baseline: Baseline, study: Study, target: str, truth: Array, predicted: Array) -> dict[str, Any]:
     values = baseline.values[target]
-    metrics: dict[str, Any] = error_metrics(truth, values)
+    metrics: dict[str, Any] = error_metrics(truth, values, study.nominal_uncertainty.get(target))
+    # A baseline may give up on some rows, so the model is also scored on just the rest.
+    for name, rows in {"All": np.ones(len(truth), dtype=bool), **study.row_subsets}.items():
+        same = rows & np.isfinite(values)
+        both = {"baseline": values[same], "model": predicted[same]}
+        metrics.setdefault("same_rows", {})[name] = {who: error_metrics(truth[same], own) for who, own in both.items()}
     if baseline.valid is not None:
         valid = baseline.valid & np.isfinite(values)
         metrics["validity"] = baseline.validity
@@ -110,9 +111,9 @@ def score(held_out: HeldOut, table: pd.DataFrame, level: float) -> dict[str, Any
         scores[target] = {
             **overall,
             "quality_assured": interval_metrics(truth[assured], table[assured], target, nominal),
-            "against_mean": _against_mean(truth, mean, predicted, overall["mean_width"], study, level),
+            "against_mean": _against_mean(truth, mean, predicted, overall["median_width"], study, level),
             "baselines": {
-                baseline.name: _baseline_metrics(baseline, target, truth, predicted)
+                baseline.name: _baseline_metrics(baseline, study, target, truth, predicted)
                 for baseline in baselines
                 if target in baseline.values
             },

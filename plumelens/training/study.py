@@ -40,8 +40,12 @@ class Study:
     targets: list[str]
     truth: Array  # (rows, targets) in the targets' units
     views: Views  # in order of row
+    scored: Array  # the views that predicting these rows would use; the others are shorter or made up
+    calibrating: Array  # the views whose errors set the intervals
     inputs: dict[str, Any]  # saved with the model
     max_std: dict[str, float]  # the pipeline's default thresholds
+    components: int | None = None  # principal components of the features to keep, if they are a smooth signal
+    feature_noise: float = 0.1  # added in training networks, in standard deviations
     baselines: list[Baseline] = field(default_factory=list)
     conditions: Array | None = None  # (rows, conditions): known in training, so networks can learn them too
     cameras: list[str] = field(default_factory=list)
@@ -52,7 +56,7 @@ class Study:
     def fingerprint(self) -> str:
         """A hash of what the model is shown. It does not depend on where the files lie."""
         digest = hashlib.sha256(repr(self.targets).encode())
-        for array in (self.group, self.truth, self.views.row, self.views.camera, self.views.features):
+        for array in (self.group, self.truth, self.views.row, self.views.source, self.views.features):
             digest.update(np.ascontiguousarray(array, dtype=np.float32).tobytes())
         return digest.hexdigest()
 

@@ -76,7 +76,7 @@ def flame_views(
     count = len(windows)
     views = Views(
         row=np.full(count, row),
-        camera=np.full(count, camera),
+        source=np.full(count, camera),
         window_frames=np.array([length for _, length in windows]),
         footage_frames=np.full(count, len(records)),
         filled_share=np.zeros(count),

@@ -1,8 +1,10 @@
-"""AERONET Version 3 direct-sun files."""
+"""AERONET direct-sun AOD, Versions 2 and 3: as downloaded, zipped, or saved again by a spreadsheet."""
 
 import csv
-import io
+import logging
 import re
+import zipfile
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,80 +12,189 @@ import numpy as np
 import pandas as pd
 
 from plumelens.arrays import Array
-from plumelens.datasets.text import read_text
+from plumelens.datasets.text import decode_text, read_text
 from plumelens.errors import InputError
 from plumelens.physics.sky.atmosphere import angstrom_exponent
 
-_BAND = re.compile(r"aod_(\d+)nm")
-_DATE = re.compile(r"date_?\(dd:mm:yyyy\)")
-_TIME = re.compile(r"time_?\(hh:mm:ss\)")
-_ANGSTROM = "440-870_angstrom_exponent"
+log = logging.getLogger(__name__)
+
+# Version 3, its total-depth and SDA files, and Version 2
+_BAND = re.compile(r"aod_(\d+)nm(?:-aod)?|(\d+)nm_input_aod|aot_(\d+)")
+_COLUMNS = {
+    "date": re.compile(r"date_? ?\(dd[-:/]mm[-:/]yy(yy)?\)"),
+    "time": re.compile(r"time_? ?\(hh:mm:ss\)"),
+    "day_of_year": re.compile(r"day_of_year|julian_day"),
+    "angstrom": re.compile(r"440-870_?angstrom(_exponent)?|alpha440-870"),
+    "site": re.compile(r"(aeronet_)+site(_name)?"),
+    "latitude_deg": re.compile(r"(site_)?latitude\(degrees\)"),
+    "longitude_deg": re.compile(r"(site_)?longitude\(degrees\)"),
+}
+_IN_PREAMBLE = {
+    "site": r"locations?=([^,;\t\"]+)",
+    "latitude_deg": r"\blat=(-?[\d.]+)",
+    "longitude_deg": r"\blong=(-?[\d.]+)",
+}
 _MISSING_BELOW = -90
-_DOWNLOAD = "Download 'Aerosol Optical Depth (AOD)', All Points, Version 3."
+_MAX_PREAMBLE_LINES = 20
+_MAX_MEMBER_BYTES = 2**31
+_DOWNLOAD = "Download 'Aerosol Optical Depth (AOD)', All Points."
 
 
-def _numbers(path: Path, cells: pd.Series) -> Array:
-    cells = cells.str.strip()
-    values = pd.to_numeric(cells, errors="coerce")
-    wrong = ~np.isfinite(values) & ~cells.str.upper().isin(["", "N/A", "NAN"])
+class _NoDirectSunError(InputError):
+    """In an archive, such a file is passed over."""
+
+
+def _numbers(source: str, cells: pd.Series) -> Array:
+    values = pd.to_numeric(cells.str.replace(",", "."), errors="coerce")
+    wrong = ~np.isfinite(values) & ~cells.str.upper().isin(["", "N/A", "#N/A", "NAN"])
     if wrong.any():
         line = wrong.idxmax()
-        raise InputError(f"{path}, line {line}: '{cells[line]}' under {cells.name} is not a number. {_DOWNLOAD}")
-    return values.where(values > _MISSING_BELOW).to_numpy(float)
+        raise InputError(f"{source}, line {line}: '{cells[line]}' under {cells.name} is not a number. {_DOWNLOAD}")
+    return values.to_numpy(float)
 
 
-def _read_cells(path: Path) -> tuple[list[str], pd.DataFrame]:
+def _measurements(source: str, cells: pd.Series) -> Array:
+    values = _numbers(source, cells)
+    if (absurd := values > 50).any():
+        line = cells.index[absurd.argmax()]
+        raise InputError(
+            f"{source}, line {line}: {cells.name} is {cells[line]}; its decimal point is lost. {_DOWNLOAD}"
+        )
+    return np.where(values > _MISSING_BELOW, values, np.nan)
+
+
+def _wanted_columns(names: Sequence[str]) -> dict[str, int]:
+    wanted: dict[str, int] = {}
+    for index, name in enumerate(names):
+        if band := _BAND.fullmatch(name):
+            wanted.setdefault(f"aod_{band[band.lastindex or 1]}", index)
+        for key in (key for key, pattern in _COLUMNS.items() if pattern.fullmatch(name)):
+            wanted.setdefault(key, index)
+    return wanted
+
+
+def _read_cells(source: str, text: str) -> tuple[list[str], pd.DataFrame]:
     """The lines above the column row, and the wanted columns as text, indexed by line."""
-    lines = read_text(path).split("\n")
-    header = next((index for index, line in enumerate(lines[:20]) if _DATE.search(line.lower())), None)
+    lines = text.split("\n")
+    header = next(
+        (i for i, line in enumerate(lines[:_MAX_PREAMBLE_LINES]) if _COLUMNS["date"].search(line.lower())), None
+    )
     if header is None:
-        raise InputError(f"{path}: no row of column names with Date(dd:mm:yyyy). {_DOWNLOAD}")
-    names = [name.strip().strip('"').lower() for name in lines[header].rstrip(", ").split(",")]
-    patterns = (_BAND, _DATE, _TIME, re.compile(f"{_ANGSTROM}|aeronet_site(_name)?"))
-    wanted = {name: names.index(name) for name in names if any(pattern.fullmatch(name) for pattern in patterns)}
-    if not any(map(_BAND.fullmatch, wanted)) or not any(map(_TIME.fullmatch, wanted)):
-        raise InputError(f"{path}, line {header + 1}: this file has no timed direct-sun AOD. {_DOWNLOAD}")
+        raise _NoDirectSunError(
+            f"{source}: this is not an AERONET file, as it has no Date(dd:mm:yyyy) column. {_DOWNLOAD}"
+        )
+    delimiter = max(",;\t", key=lines[header].count)
+    reader = csv.reader([lines[header].rstrip(f" {delimiter}"), *lines[header + 1 :]], delimiter=delimiter)
     rows = {}
-    for line, row in enumerate(csv.reader(io.StringIO("\n".join(lines[header + 1 :]))), header + 2):
-        if not any(row) or row[0].startswith("<"):  # the web service closes with HTML
-            continue
-        if len(row) < len(names):
-            raise InputError(f"{path}, line {line}: the row is cut short. Download the file again.")
-        rows[line] = [row[index] for index in wanted.values()]
+    try:
+        names = [name.strip().lower() for name in next(reader)]
+        wanted = _wanted_columns(names)
+        if not any(key.startswith("aod_") for key in wanted) or not {"date", "time"} <= wanted.keys():
+            raise _NoDirectSunError(f"{source}, line {header + 1}: this file has no direct-sun AOD. {_DOWNLOAD}")
+        for row in reader:
+            if not "".join(row).strip() or row[0].startswith("<"):  # the web service closes with HTML
+                continue
+            if len(row) < len(names):
+                raise csv.Error("the row is cut short")
+            rows[header + reader.line_num] = [row[index].strip() for index in wanted.values()]
+    except csv.Error as error:
+        raise InputError(f"{source}, line {header + reader.line_num}: {error}. Download the file again.") from error
     if not rows:
-        raise InputError(f"{path}: there are no measurements below the column names. Download a period with data.")
+        raise InputError(f"{source}: there are no measurements below the column names. Download a period with data.")
     return lines[:header], pd.DataFrame(rows.values(), index=list(rows), columns=list(wanted))
 
 
-def _read_file(path: Path, as_labels: bool) -> pd.DataFrame:
-    preamble, cells = _read_cells(path)
-    if as_labels and any(re.match(r"(daily|monthly) averages", line, re.IGNORECASE) for line in preamble):
-        raise InputError(f"{path}: these are daily or monthly averages, which cannot label single images. {_DOWNLOAD}")
-    date, time = (cells[next(filter(pattern.fullmatch, cells))].str.strip() for pattern in (_DATE, _TIME))
-    times = pd.to_datetime(date + " " + time, format="%d:%m:%Y %H:%M:%S", utc=True, errors="coerce")
+def _times(source: str, cells: pd.DataFrame) -> pd.Series:
+    """A spreadsheet may rewrite dates in any order, so the file's day of the year decides between readings."""
+    date = cells["date"].str.replace(r"[ T]00:00(:00)?$", "", regex=True).str.replace(r"[-/.]", ":", regex=True)
+    clock = pd.Series(pd.NaT, index=cells.index, dtype="datetime64[s]")
+    for layout in ("%H:%M:%S", "%I:%M:%S %p", "%H:%M"):
+        clock = clock.fillna(pd.to_datetime(cells["time"], format=layout, errors="coerce"))
+    checkable = "day_of_year" in cells
+    day_of_year = np.floor(_numbers(source, cells["day_of_year"])) if checkable else None
+    days = pd.Series(pd.NaT, index=cells.index, dtype="datetime64[s]")
+    for layout in ("%d:%m:%Y", "%Y:%m:%d", "%d:%m:%y", *(("%m:%d:%Y", "%m:%d:%y") if checkable else ())):
+        reading = pd.to_datetime(date, format=layout, errors="coerce")
+        days = days.fillna(reading.where(reading.dt.dayofyear == day_of_year) if checkable else reading)
+    times = days + (clock - clock.dt.normalize())
     if times.isna().any():
         line = times.isna().idxmax()
-        raise InputError(f"{path}, line {line}: '{date[line]} {time[line]}' is not dd:mm:yyyy hh:mm:ss. {_DOWNLOAD}")
-    named = [name for name in cells if name.startswith("aeronet_site")]
-    table = pd.DataFrame({"time": times, "site": cells[named[0]] if named else "".join(preamble[1:2]).strip(", ")})
-    bands = {int(match[1]): _numbers(path, cells[name]) for name in cells if (match := _BAND.fullmatch(name))}
-    for nm, aod in bands.items():
-        table[f"aod_{nm}"] = aod
-    visible = {nm: aod for nm, aod in bands.items() if 440 <= nm <= 870} or {0: np.full(len(table), np.nan)}
-    fitted = angstrom_exponent(np.array(list(visible)), np.column_stack(list(visible.values())))
-    table["angstrom"] = _numbers(path, cells[_ANGSTROM]) if _ANGSTROM in cells else fitted
-    return table
+        raise InputError(
+            f"{source}, line {line}: '{cells['date'][line]} {cells['time'][line]}' is not a date and time on that "
+            "row's day of the year. A spreadsheet may have altered it; use the file as downloaded."
+        )
+    return times.dt.tz_localize("UTC")
+
+
+def _parse(source: str, text: str, as_labels: bool) -> pd.DataFrame:
+    preamble, cells = _read_cells(source, text)
+    for key, pattern in _IN_PREAMBLE.items():
+        if key not in cells:
+            stated = re.search(pattern, "\n".join(preamble), re.IGNORECASE)
+            cells[key] = stated[1] if stated else ""
+    table = pd.DataFrame({"time": _times(source, cells), "site": cells["site"]})
+    # With the lines above the columns gone, averages still give themselves away by all being stamped noon.
+    averaged = re.search("(daily|monthly) average", " ".join(preamble), re.IGNORECASE) or (
+        len(table) > 1 and (table["time"].dt.strftime("%X") == "12:00:00").all()
+    )
+    if as_labels and averaged:
+        raise _NoDirectSunError(f"{source}: these are daily averages, which cannot label single images. {_DOWNLOAD}")
+    if len(preamble) > 1 and not table["site"].any():
+        table["site"] = preamble[1].strip(' ,;\t"')
+    for key in ("latitude_deg", "longitude_deg"):
+        degrees = _numbers(source, cells[key])
+        table[key] = np.where(np.abs(degrees) <= 360, degrees, np.nan)
+    bands = {int(key[4:]): _measurements(source, cells[key]) for key in cells if key.startswith("aod_")}
+    table = table.assign(**{f"aod_{nm}": aod for nm, aod in bands.items()})
+    wavelengths_nm = np.array(list(bands))
+    visible = np.where((wavelengths_nm >= 440) & (wavelengths_nm <= 870), np.column_stack(list(bands.values())), np.nan)
+    stated = _measurements(source, cells["angstrom"]) if "angstrom" in cells else np.nan
+    return table.assign(angstrom=np.where(np.isnan(stated), angstrom_exponent(wavelengths_nm, visible), stated))
+
+
+def _parse_archive(path: Path, as_labels: bool) -> list[pd.DataFrame]:
+    tables, refusals = [], []
+    try:
+        with zipfile.ZipFile(path) as archive:
+            for member in archive.infolist():
+                source = f"{path} ({member.filename})"
+                if member.is_dir() or Path(member.filename).name.startswith("."):
+                    continue
+                if member.file_size > _MAX_MEMBER_BYTES:
+                    raise InputError(f"{source}: this is over 2 GB. Download shorter periods.")
+                content = archive.read(member)
+                try:
+                    if not re.search(
+                        rb"(?i)date_? ?\(dd", content[:65536].replace(b"\0", b"")
+                    ):  # a read-me or a picture
+                        raise _NoDirectSunError(f"{source}: this is not an AERONET file. {_DOWNLOAD}")
+                    tables.append(_parse(source, decode_text(content, source), as_labels))
+                except _NoDirectSunError as refusal:
+                    refusals.append(str(refusal))
+    except (zipfile.BadZipFile, zlib.error, RuntimeError, NotImplementedError) as error:
+        raise InputError(f"{path}: the archive cannot be opened ({error}). Download it again.") from error
+    if not tables:
+        raise InputError(refusals[0] if refusals else f"{path}: the archive is empty. {_DOWNLOAD}")
+    for refusal in refusals:
+        log.warning("Passed over %s", refusal.removesuffix(_DOWNLOAD))
+    return tables
 
 
 def read_aeronet(files: Sequence[Path], *, as_labels: bool = False) -> pd.DataFrame:
-    """`time`, `site`, `aod_<nm>` for each band that was measured, and `angstrom`, by site and time."""
-    table = pd.concat([_read_file(path, as_labels) for path in files], ignore_index=True)
-    bands = sorted(
-        (name for name in table if name.startswith("aod_") and table[name].notna().any()),
-        key=lambda name: int(name[4:]),
-    )
-    table = table.drop_duplicates(["site", "time"]).sort_values(["site", "time"], ignore_index=True)
-    return table[["time", "site", *bands, "angstrom"]]
+    """`time`, `site`, `aod_<nm>` for each measured band, `angstrom` and the position, by site and time.
+
+    Where files repeat a site and time, the first is kept.
+    """
+    tables = []
+    for path in files:
+        is_archive = path.is_file() and (path.suffix.lower() == ".zip" or zipfile.is_zipfile(path))
+        tables += _parse_archive(path, as_labels) if is_archive else [_parse(str(path), read_text(path), as_labels)]
+    if not tables:
+        raise InputError("No AERONET file is given. Name one.")
+    table = pd.concat(tables, ignore_index=True).drop_duplicates(["site", "time"])
+    bands = sorted(table.filter(regex="^aod_").dropna(axis=1, how="all"), key=lambda name: int(name[4:]))
+    columns = ["time", "site", *bands, "angstrom", "latitude_deg", "longitude_deg"]
+    return table.sort_values(["site", "time"], ignore_index=True)[columns]
 
 
 def write_aeronet(path: Path, site_name: str, place: Sequence[float], table: pd.DataFrame) -> None:

@@ -1,5 +1,7 @@
 """Photometer values for the times of images."""
 
+import logging
+
 import numpy as np
 import pandas as pd
 
@@ -7,23 +9,64 @@ from plumelens.arrays import Array
 from plumelens.datasets.sky.aeronet import read_aeronet
 from plumelens.datasets.sky.signals import TARGETS
 from plumelens.datasets.sky.site import Site
-from plumelens.errors import InputError, first_few
+from plumelens.errors import InputError
+from plumelens.physics.sky.atmosphere import interpolate_aod
+from plumelens.physics.sky.geometry import scattering_angle_deg
+
+log = logging.getLogger(__name__)
+
+_KM_PER_DEGREE = 111.2
+_NEARBY_KM = 5.0
 
 
-def _span(times: pd.Series | pd.DatetimeIndex) -> str:
+def fill_bands(photometer: pd.DataFrame) -> pd.DataFrame:
+    """With the target bands interpolated where they are missing, and named in `interpolated`."""
+    measured = photometer.filter(regex="^aod_")
+    wavelengths_nm = np.array([int(name[4:]) for name in measured])
+    filled, marks = photometer.copy(), pd.Series("", index=photometer.index)
+    for band in TARGETS[:-1]:
+        known = photometer.get(band, pd.Series(np.nan, index=photometer.index))
+        estimate = interpolate_aod(wavelengths_nm, measured.to_numpy(), int(band[4:]))
+        filled[band] = known.where(known.notna(), estimate)
+        marks += np.where(known.isna() & np.isfinite(estimate), f"{band} ", "")
+    bands = sorted(filled.filter(regex="^aod_"), key=lambda name: int(name[4:]))
+    return filled[["time", "site", *bands, "angstrom"]].assign(interpolated=marks.str.strip())
+
+
+def _nearest_photometer(site: Site, max_distance_km: float) -> pd.DataFrame:
+    table, settings = read_aeronet(site.aeronet_files(), as_labels=True), site.settings
+    turn_deg = table["longitude_deg"] - settings.longitude_deg
+    arc_deg = scattering_angle_deg(90 - table["latitude_deg"], turn_deg, 90 - settings.latitude_deg)
+    distance_km = (arc_deg * _KM_PER_DEGREE).groupby(table["site"]).median()
+    if len(distance_km) > 1 and distance_km.isna().any():
+        raise InputError(f"{site.path}, 'aeronet': the files hold several sites, not all with a position. Keep one.")
+    name = distance_km.fillna(0).idxmin()
+    where = f"the photometer '{name}' is {distance_km[name]:.0f} km from the camera"
+    if distance_km[name] > max_distance_km:
+        raise InputError(
+            f"{site.path}, 'aeronet': {where}, too far to label its images. Check the signs of 'latitude_deg' and "
+            "'longitude_deg', or raise 'max_photometer_distance_km' in the --config file."
+        )
+    if distance_km[name] > _NEARBY_KM:
+        log.warning("%s: %s, so its aerosol may differ.", site.path, where)
+    if len(distance_km) > 1:
+        log.warning(
+            "%s: the AERONET files hold %d sites. The nearest, '%s', is used.", site.path, len(distance_km), name
+        )
+    return table[table["site"] == name]
+
+
+def _span(times: pd.DatetimeIndex) -> str:
     return f"{times.min():%Y-%m-%d %H:%M} to {times.max():%Y-%m-%d %H:%M} UTC"
 
 
-def pair_labels(site: Site, times: pd.DatetimeIndex, window_min: float) -> Array:
-    """(images, targets): the nearest measurement in time, or NaN if none lies within the window."""
-    photometer = read_aeronet(site.aeronet_files(), as_labels=True)
-    if len(names := photometer["site"].unique()) > 1:
-        raise InputError(f"{site.path}, 'aeronet': the files hold several sites ({first_few(names)}). Keep one.")
-    photometer = photometer.reindex(columns=["time", *TARGETS]).dropna()
+def pair_labels(site: Site, times: pd.DatetimeIndex, window_min: float, max_distance_km: float) -> tuple[Array, Array]:
+    """The nearest measurement to each time, NaN if none is within the window, and its interpolated bands."""
+    photometer = fill_bands(_nearest_photometer(site, max_distance_km)).dropna(subset=TARGETS)
     if photometer.empty:
         raise InputError(
-            f"{site.path}, 'aeronet': no measurement has AOD at 440, 500 and 675 nm and an Angstrom exponent. "
-            "Use a photometer with those bands."
+            f"{site.path}, 'aeronet': no measurement has, or has bands either side of, 440, 500 and 675 nm. "
+            "Use a photometer that covers them."
         )
     measured_at = pd.DatetimeIndex(photometer["time"]).as_unit("s")
     nearest = measured_at.get_indexer(times.as_unit("s"), method="nearest", tolerance=pd.Timedelta(minutes=window_min))
@@ -33,4 +76,5 @@ def pair_labels(site: Site, times: pd.DatetimeIndex, window_min: float) -> Array
             f"{site.path}: no overlap in time. No image ({_span(times)}) is within {window_min:g} minutes of an "
             f"AERONET measurement ({_span(measured_at)}). Check 'timezone', and that both cover the same days."
         )
-    return np.where(paired[:, None], photometer[TARGETS].to_numpy()[nearest], np.nan)
+    truth = np.where(paired[:, None], photometer[TARGETS].to_numpy()[nearest], np.nan)
+    return truth, photometer["interpolated"].to_numpy()[nearest]

@@ -1,71 +1,100 @@
 """Sky images to model input: the one route, for training and prediction alike."""
 
 import logging
-from collections.abc import Sequence
-from pathlib import Path
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Literal, NamedTuple
 
+import cv2
 import numpy as np
-import pandas as pd
 
 from plumelens.arrays import Array
-from plumelens.datasets.sky.domes import read_sky_image, to_dome
-from plumelens.datasets.sky.site import Station
+from plumelens.datasets.sky.camera import Camera
+from plumelens.datasets.sky.domes import read_dome
+from plumelens.datasets.sky.shots import Shot
 from plumelens.errors import UnreadableFileError
-from plumelens.physics.sky.cloud_mask import mask_clouds
-from plumelens.physics.sky.dome import CROP_ZENITH_DEG
+from plumelens.physics.sky.cloud_field import random_clouds
+from plumelens.physics.sky.cloud_mask import CloudMask, mask_clouds
+from plumelens.physics.sky.dome import AZIMUTH_FROM_SUN_DEG, CROP_ZENITH_DEG, IN_CROP, ZENITH_DEG, Dome
+from plumelens.physics.sky.dome_signal import cloud_nearby, dome_signal
 from plumelens.physics.sky.principal_plane import principal_plane_signal
-from plumelens.progress import in_parallel
 from plumelens.views import Views
 
 log = logging.getLogger(__name__)
 
+Method = Literal["dome", "paper"]
 TARGETS = ["aod_440", "aod_500", "aod_675", "angstrom"]
+CLEAR_BELOW = 0.05  # cloud fraction
+# Cloudy skies have a regressor and a calibration of their own, and so may clear ones.
+ANY_SKY, CLEAR_SKY = 0, 1
+
+_IMAGE_CELLS = 32
+_MOST_BRIGHTENING = 0.12  # of clear sky by the cloud around it
 
 
-class _Reading(NamedTuple):
-    reason: str  # why there are no features, if there are none
-    cloud_fraction: float = np.nan
-    features: Array | None = None
-    filled_share: float = 0.0
+class Sky(NamedTuple):
+    shot: Shot
+    dome: Dome
+    mask: CloudMask
 
 
-class SkyViews(NamedTuple):
-    views: Views | None
-    reasons: list[str]  # per image; empty for those that have a view
-    cloud_fraction: Array
-
-
-def _read(path: Path, station: Station, sun_zenith_deg: float, sun_azimuth_deg: float, distance_au: float) -> _Reading:
-    if np.isnan(sun_zenith_deg):
-        return _Reading("unreadable")
-    if sun_zenith_deg > CROP_ZENITH_DEG:
-        return _Reading("low_sun")
+def read_sky(shot: Shot, camera: Camera) -> Sky | str:
+    """The masked sky, or the flag that says why there is none."""
+    if shot.time is None:
+        return "unreadable"
+    if shot.sun_zenith_deg > CROP_ZENITH_DEG:
+        return "low_sun"
     try:
-        dome = to_dome(path, read_sky_image(path), station.camera, sun_zenith_deg, sun_azimuth_deg)
+        dome = read_dome(shot, camera)
     except UnreadableFileError as error:
         log.warning("%s", error)
-        return _Reading("unreadable")
+        return "unreadable"
     mask = mask_clouds(dome)
     if np.isnan(mask.cloud_fraction):
-        log.warning("%s: the sky is black or saturated throughout. Check the exposure and 'timezone'.", path)
-        return _Reading("unreadable")
-    signal = principal_plane_signal(dome, mask.clear)
-    if not signal.can_fill:
-        return _Reading("cloudy", mask.cloud_fraction)
-    log_radiance = np.log(np.maximum(signal.filled(sun_zenith_deg), 1e-30) * distance_au**2)
-    log_air_mass = -np.log(np.cos(np.radians(sun_zenith_deg)))
-    return _Reading("", mask.cloud_fraction, np.append(log_radiance.T, log_air_mass), 1 - signal.free.mean())
+        log.warning("%s: the sky is black or saturated throughout. Check the exposure and 'timezone'.", shot.path)
+        return "unreadable"
+    return Sky(shot, dome, mask)
 
 
-def sky_views(files: Sequence[Path], times: pd.DatetimeIndex, station: Station) -> SkyViews:
-    """The features are the log radiance at 35 angles in 3 channels, at 1 au from the sun, and the log air mass."""
-    suns = np.full((len(files), 3), np.nan)
-    if (timed := np.flatnonzero(times.notna())).size:
-        suns[timed] = np.column_stack(station.sun(times[timed]))
-    readings = in_parallel(lambda row: _read(files[row], station, *suns[row]), range(len(files)), "Reading skies")
-    views = None
-    if rows := [row for row, reading in enumerate(readings) if not reading.reason]:
-        features = np.array([readings[row].features for row in rows])
-        views = Views.single(np.array(rows), features, np.array([readings[row].filled_share for row in rows]))
-    return SkyViews(views, [reading.reason for reading in readings], np.array([r.cloud_fraction for r in readings]))
+def cut_out_clouds(sky: Sky, random: np.random.Generator) -> Sky:
+    """A clear sky as if seen between clouds: parts hidden and the rest a little brighter, under the same label."""
+    hidden = random_clouds(ZENITH_DEG, AZIMUTH_FROM_SUN_DEG, random.uniform(0.1, 0.75), IN_CROP, random).thickness > 0
+    mask = CloudMask(sky.mask.clear & ~hidden, sky.mask.cloud | (hidden & sky.mask.clear))
+    light = random.uniform(0, _MOST_BRIGHTENING) * (cloud_nearby(sky.dome, mask) + mask.cloud_fraction) / 2
+    return Sky(sky.shot, replace(sky.dome, radiance=sky.dome.radiance * (1 + light[..., None])), mask)
+
+
+def _network_image(sky: Sky, level: float) -> Array:
+    """Sun-aligned: the clear cells' log radiance about `level`, the clear and cloudy shares, and the sun."""
+    clear = sky.mask.clear[..., None]
+    log_radiance = np.where(clear, np.log(np.where(clear, sky.dome.radiance, 1)) - level, 0)
+    layers = np.dstack([log_radiance, clear, sky.mask.cloud, np.exp(-sky.dome.scattering_deg / 30)]).astype(np.float32)
+    halves = (cv2.resize(half, (_IMAGE_CELLS,) * 2, interpolation=cv2.INTER_AREA) for half in np.dsplit(layers, 2))
+    return np.dstack(list(halves)).astype(np.float16)
+
+
+def sky_view(sky: Sky, row: int, method: Method, *, with_image: bool = False) -> Views | None:
+    """None if there is too much cloud.
+
+    The features are each channel's log radiance, at 1 au from the sun, then the log air mass; the dome method
+    adds the share that was filled in.
+    """
+    if method == "paper":
+        signal = principal_plane_signal(sky.dome, sky.mask.clear)
+        if not signal.can_fill:
+            return None
+        log_radiance, filled_share, extras = np.log(signal.filled(sky.dome.sun_zenith_deg)), 0.0, []
+    elif rebuilt := dome_signal(sky.dome, sky.mask):
+        (log_radiance, filled_share), extras = rebuilt, [rebuilt.filled_share]
+    else:
+        return None
+    at_one_au = log_radiance.T.ravel() + 2 * np.log(sky.shot.sun_distance_au)
+    features = np.concatenate([at_one_au, [-np.log(np.cos(np.radians(sky.dome.sun_zenith_deg))), *extras]])
+    view = Views.single(np.array([row]), features[None], np.array([filled_share]))
+    return replace(view, images=_network_image(sky, log_radiance.mean())[None]) if with_image else view
+
+
+def by_cloudiness(views: Views, cloud_fraction: Array, clear_has_own_model: bool) -> Views:
+    """The views with their sources set. `cloud_fraction` is by row."""
+    return replace(
+        views, source=np.where(clear_has_own_model & (cloud_fraction[views.row] < CLEAR_BELOW), CLEAR_SKY, ANY_SKY)
+    )

@@ -11,7 +11,8 @@ import tifffile
 from plumelens.arrays import Array
 from plumelens.datasets.settings import write_settings
 from plumelens.datasets.sky.aeronet import write_aeronet
-from plumelens.datasets.sky.site import Camera, Station
+from plumelens.datasets.sky.camera import Camera
+from plumelens.datasets.sky.site import Station
 from plumelens.errors import InputError
 from plumelens.output import check_new_folder, whole_folder, write_table
 from plumelens.physics.sky.aerosol import Mode, Optics, mode_optics
@@ -191,7 +192,7 @@ def simulate_site(folder: Path, days: int, images_per_day: int, cloudy_share: fl
         measured = truth.assign(time=truth["time"] + pd.to_timedelta(random.integers(-50, 50, len(truth)), unit="s"))
         place = (station.latitude_deg, station.longitude_deg, station.altitude_m)
         write_aeronet(scratch / "site.lev20", "Simulated", place, measured[truth["sun_seen"]])
-        settings = station.model_dump(mode="json") | {
+        settings = station.model_dump(mode="json", exclude_unset=True) | {
             "images": "images/**/*.tif",
             "aeronet": "site.lev20",
             "simulated": True,

@@ -1,42 +1,21 @@
 """The site file: where a sky camera stands and how it sees."""
 
 from dataclasses import dataclass
+from glob import glob
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any
 
 import pandas as pd
-from pydantic import BeforeValidator, Field, PositiveFloat, field_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
-from plumelens.datasets.paths import IMAGE_SUFFIXES, find_media
+from plumelens.datasets.paths import SKY_SUFFIXES, find_media
 from plumelens.datasets.settings import Settings, as_list, read_settings
-from plumelens.datasets.sky.times import parse_zone
+from plumelens.datasets.sky.camera import Camera, read_named_files
+from plumelens.datasets.sky.times import parse_zone, pattern_regex
 from plumelens.errors import InputError
-from plumelens.physics.sky.geometry import Fisheye
 from plumelens.physics.sky.sun import SunTrack, sun_track
 
 Patterns = Annotated[list[str], BeforeValidator(as_list)]
-Wavelength = Annotated[float, Field(ge=300, le=1100)]
-
-
-class Camera(Settings):
-    wavelengths_nm: tuple[Wavelength, Wavelength, Wavelength]
-    center_px: tuple[float, float]
-    horizon_radius_px: float = Field(ge=20)
-    north_deg: float
-    east: Literal["left", "right"]
-    projection: Literal["equidistant", "equisolid"] = "equidistant"
-    radiance_scale: Annotated[list[PositiveFloat], BeforeValidator(as_list)] | None = None
-
-    @field_validator("radiance_scale")
-    @classmethod
-    def _one_or_three(cls, scale: list[float] | None) -> list[float] | None:
-        if scale is not None and len(scale) not in (1, 3):
-            raise ValueError("give one value, or one for each of the three channels")
-        return scale
-
-    @property
-    def lens(self) -> Fisheye:
-        return Fisheye(self.center_px, self.horizon_radius_px, self.north_deg, self.east, self.projection)
 
 
 class Station(Settings):
@@ -46,7 +25,20 @@ class Station(Settings):
     longitude_deg: float = Field(ge=-180, le=180)
     altitude_m: float = Field(default=0, ge=-500, le=9000)
     timezone: str
+    time_pattern: str | None = None
     camera: Camera
+
+    @field_validator("camera", mode="before")
+    @classmethod
+    def _with_its_files(cls, camera: Any, info: ValidationInfo) -> Any:
+        return read_named_files(camera, info.context["folder"]) if info.context and isinstance(camera, dict) else camera
+
+    @field_validator("time_pattern")
+    @classmethod
+    def _is_a_pattern(cls, time_pattern: str | None) -> str | None:
+        if time_pattern:
+            pattern_regex(time_pattern)
+        return time_pattern
 
     @field_validator("timezone")
     @classmethod
@@ -78,7 +70,7 @@ class Site:
             raise InputError(f"{self.path}: 'images' is missing. Add a folder or a pattern such as images/**/*.tif.")
         files = []
         for pattern in self.settings.images:
-            if not (found := find_media(self.path.parent, pattern, IMAGE_SUFFIXES, deep=True)):
+            if not (found := find_media(self.path.parent, pattern, SKY_SUFFIXES, deep=True)):
                 raise InputError(f"{self.path}, 'images': nothing matches {self.path.parent / pattern}. Correct it.")
             files += found
         return list(dict.fromkeys(files))
@@ -86,7 +78,11 @@ class Site:
     def aeronet_files(self) -> list[Path]:
         if not self.settings.aeronet:
             raise InputError(f"{self.path}: 'aeronet' is missing, and training needs its labels. Name the file.")
-        return [self.path.parent / name.replace("\\", "/") for name in self.settings.aeronet]
+        files: list[Path] = []
+        for pattern in (name.replace("\\", "/") for name in self.settings.aeronet):
+            matches = sorted(glob(pattern, root_dir=self.path.parent))  # noqa: PTH207 (it may be absolute)
+            files += [self.path.parent / name for name in matches or [pattern]]  # the reader reports a missing one
+        return files
 
 
 def read_site(path: str | Path) -> Site:

@@ -1,22 +1,33 @@
 """When an image was taken."""
 
 import re
-from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from pathlib import Path
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-import pandas as pd
-import tifffile
-from PIL import ExifTags, Image
-
-from plumelens.datasets.paths import TIFF_SUFFIXES
+from plumelens.datasets.metadata import recorded_time
 from plumelens.errors import UnreadableFileError
 
-_OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])(\d{1,2})(?::?(\d\d))?", re.IGNORECASE)
+_OFFSET = re.compile(r"(?:UTC|GMT)?\s*([-+pm])(\d{1,2})(?::?(\d\d))?", re.IGNORECASE)
+# Year first, since no other order can be told from its neighbours. The date may be a folder's name.
 _STAMP = re.compile(
-    r"(?<!\d)((?:19|20)\d\d)[-_.:]?(\d\d)[-_.:]?(\d\d)[-_.T ]{0,2}(\d\d)[-_.:h]?(\d\d)(?:[-_.:m]?(\d\d))?(?!\d)"
+    r"(?<!\d)((?:19|20)\d\d)[-_.:/]?(\d\d)[-_.:/]?(\d\d)[-_.Tt /]{0,3}"
+    r"(\d\d)[-_.:h]?(\d\d)(?:[-_.:m]?(\d\d)(?:\.\d+|\d{3})?)?(?!\d)"
 )
+# A bare minus sign after a time is more often a counter than an offset, so it needs the colon.
+_STATED_ZONE = re.compile(
+    r"Z(?![A-Za-z])|\+\d\d:?\d\d(?!\d)|-\d\d:\d\d|[_ -]?(?:UTC|GMT)(?:[+pm]\d{1,2}(?::?\d\d)?|-\d\d?(?!\d))?"
+)
+_UNIX_SECONDS = re.compile(r"(?<!\d)(1\d{9})(?:\d{3})?(?!\d)")
+_FIELD_PATTERNS = {
+    "Y": r"\d{4}",
+    "j": r"\d{3}",
+    "f": r"\d{1,6}",
+    "b": "[A-Za-z]{3}",
+    "B": "[A-Za-z]+",
+    "p": "[AaPp][Mm]",
+}
+_FIELD_PATTERNS |= {"z": r"(?:Z|[+-]\d\d:?\d\d)"} | dict.fromkeys("ymdHIMS", r"\d\d")
 
 
 def parse_zone(name: str) -> tzinfo:
@@ -26,55 +37,73 @@ def parse_zone(name: str) -> tzinfo:
     try:
         if match := _OFFSET.fullmatch(name):
             offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
-            return timezone(offset if match[1] == "+" else -offset)
+            return timezone(offset if match[1] in "+pP" else -offset)
         return ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError) as error:
         raise ValueError(f"'{name}' is not a time zone. Write UTC, UTC+1 or a name such as Europe/Madrid") from error
 
 
-def _stamp(text: str) -> datetime | None:
-    for match in _STAMP.finditer(text):
+def pattern_regex(time_pattern: str) -> re.Pattern[str]:
+    """What a strptime pattern matches, so that it can be found anywhere in a path."""
+    fields = re.findall("%(.?)", time_pattern)
+    for field in set(fields) - _FIELD_PATTERNS.keys():
+        raise ValueError(f"%{field} is not supported. Use {' '.join(f'%{known}' for known in _FIELD_PATTERNS)}")
+    needed = ("Yy", "mbBj", "dj", "HI", "M")
+    if not all(set(choices) & set(fields) for choices in needed) or len(set(fields)) < len(fields):
+        raise ValueError("give the year, date, hour and minute once each, as in %d-%m-%Y_%H%M")
+    regex = re.sub("%(.)|[^%]+", lambda part: _FIELD_PATTERNS[part[1]] if part[1] else re.escape(part[0]), time_pattern)
+    return re.compile(rf"(?<!\d){regex}")
+
+
+def _by_pattern(path: Path, time_pattern: str) -> datetime | None:
+    for match in reversed(list(pattern_regex(time_pattern).finditer(path.absolute().as_posix()))):
         try:
-            return datetime(*(int(part or 0) for part in match.groups()))  # type: ignore[arg-type]
+            return datetime.strptime(match[0], time_pattern)
         except ValueError:
             continue
     return None
 
 
-def _metadata_stamp(path: Path) -> str:
-    try:
-        if path.suffix.lower() in TIFF_SUFFIXES:
-            with tifffile.TiffFile(path) as tiff:
-                tags = tiff.pages.first.tags
-                return str(tags.valueof("ExifTag", {}).get("DateTimeOriginal") or tags.valueof("DateTime", ""))
-        with Image.open(path) as image:
-            exif = image.getexif()
-            taken = exif.get_ifd(ExifTags.IFD.Exif).get(ExifTags.Base.DateTimeOriginal)
-            return str(taken or exif.get(ExifTags.Base.DateTime, ""))
-    except Exception:  # damaged metadata fails in many ways, and the caller reports the missing time
-        return ""
+def _by_spelling(text: str, after: int = 0) -> datetime | None:
+    """The first time that ends beyond position `after`, with its zone if it states one."""
+    position = 0
+    while match := _STAMP.search(text, position):
+        position = match.start() + 1
+        stated = _STATED_ZONE.match(text, match.end())
+        try:
+            time = datetime(*(int(part or 0) for part in match.groups()))  # type: ignore[arg-type]
+            if match.end() > after:
+                return time.replace(
+                    tzinfo=parse_zone(stated[0].lstrip("_ ").replace("-UTC", "UTC")) if stated else None
+                )
+        except ValueError:
+            continue
+    return None
 
 
-def image_time(path: Path, zone: tzinfo) -> datetime:
-    """In UTC, from the file's name or else its metadata, both read in `zone`."""
-    local = _stamp(path.stem) or _stamp(_metadata_stamp(path))
-    if local is None:
-        raise UnreadableFileError(f"{path}: no time in its name or metadata. Name it like sky_20210314_101500.tif.")
-    if zone.utcoffset(local) != zone.utcoffset(local.replace(fold=1)):
+def _found_time(path: Path, time_pattern: str | None) -> datetime | None:
+    if time_pattern:
+        return _by_pattern(path, time_pattern)
+    folders = "/".join(path.absolute().parent.parts[-3:]) + "/"
+    time = _by_spelling(path.stem) or _by_spelling(recorded_time(path))
+    if time is None and re.match(r"\d\d[-_.:h]?\d\d[-_.:m]?\d\d(?!\d)", path.stem):
+        time = _by_spelling(folders + path.stem, after=len(folders))
+    if time is None and (match := _UNIX_SECONDS.search(path.stem)):
+        time = datetime.fromtimestamp(int(match[1]), UTC)
+    return time
+
+
+def image_time(path: Path, zone: tzinfo, time_pattern: str | None = None) -> datetime:
+    """In UTC, from the file's name or else its metadata. `zone` applies unless the time states its own."""
+    time = _found_time(path, time_pattern)
+    if time is None:
         raise UnreadableFileError(
-            f"{path}: the clocks changed at {local} in {zone}, so that time is not unique. "
+            f"{path}: no time in its name or metadata. Name it like sky_20210314_101500.tif, "
+            "or describe the names with 'time_pattern' in the site file."
+        )
+    if time.tzinfo is None and zone.utcoffset(time) != zone.utcoffset(time.replace(fold=1)):
+        raise UnreadableFileError(
+            f"{path}: the clocks changed at {time} in {zone}, so that time is not unique. "
             "If the camera keeps a fixed offset, give that as 'timezone'."
         )
-    return local.replace(tzinfo=zone).astimezone(UTC)
-
-
-def image_times(files: Sequence[Path], zone_name: str) -> tuple[pd.DatetimeIndex, list[str]]:
-    """Each file's time, NaT where it has none, and a message for each of those."""
-    zone, times, problems = parse_zone(zone_name), [], []
-    for path in files:
-        try:
-            times.append(image_time(path, zone))
-        except UnreadableFileError as error:
-            times.append(pd.NaT)
-            problems.append(str(error))
-    return pd.to_datetime(times, utc=True), problems
+    return time.replace(tzinfo=time.tzinfo or zone).astimezone(UTC)

@@ -40,3 +40,22 @@ def angstrom_exponent(wavelengths_nm: Array, aod: Array) -> Array:
         x = np.log(wavelengths_nm)
         x = np.where(used, x - (used @ x / used.sum(axis=1))[:, None], 0)
         return -(x * np.log(np.where(used, aod, 1))).sum(axis=1) / (x**2).sum(axis=1)
+
+
+def interpolate_aod(wavelengths_nm: Array, aod: Array, at_nm: float, reach_nm: float = 15.0) -> Array:
+    """Per row, linear in log-log between the nearest positive values either side. Wavelengths must rise.
+
+    Beyond the last value it reaches only `reach_nm`, so that 443 nm serves for 440; further out it is NaN.
+
+    >>> interpolate_aod(np.array([400, 500, 1600]), np.array([[0.4, np.nan, 0.1]]), 800).round(6).tolist()
+    [0.2]
+    """
+    result = np.full(len(aod), np.nan)
+    patterns, pattern_of = np.unique(aod > 0, axis=0, return_inverse=True)
+    for index, present in enumerate(patterns):
+        known_nm, rows = wavelengths_nm[present], pattern_of == index
+        if len(known_nm) >= 2 and known_nm[0] - reach_nm <= at_nm <= known_nm[-1] + reach_nm:
+            pair = np.clip(np.searchsorted(known_nm, at_nm), 1, len(known_nm) - 1) + np.array([-1, 0])
+            (below_nm, above_nm), (below, above) = known_nm[pair], aod[rows][:, present][:, pair].T
+            result[rows] = below * (above / below) ** (np.log(at_nm / below_nm) / np.log(above_nm / below_nm))
+    return result

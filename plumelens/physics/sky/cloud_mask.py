@@ -10,28 +10,34 @@ import cv2
 import numpy as np
 
 from plumelens.arrays import Array
-from plumelens.physics.sky.clear_sky import clear_sky_terms, fit_clear_sky
-from plumelens.physics.sky.dome import AZIMUTH_FROM_SUN_DEG, ZENITH_DEG, Dome
+from plumelens.physics.sky.clear_sky import Surface, fit_surface
+from plumelens.physics.sky.dome import AZIMUTH_FROM_SUN_DEG, ZENITH_DEG, Dome, local_mean
 
+_SURFACE = Surface(knots=8, stiffness=30)
 _GLARE_DEG = 5.0
+_AUREOLE_DEG = 9.0  # within this the sky is too steep for the fit, and is given more room
 _FIT_STRIDE = 2
-# The fit sinks toward the bluest cells as its tolerance, in log(red / blue), narrows.
-_TOLERANCES = (0.3, 0.2, 0.12, 0.08, 0.05, 0.04, 0.03, 0.03)
+# The fit sinks toward the bluest cells as its tolerance, in log(red / blue), narrows. It starts stiff, or it
+# would bend to follow a large cloud.
+_ROUNDS = ((0.2, 3000), (0.12, 3000), (0.08, 3000), (0.06, 1000), (0.05, 300), (0.04, 30), (0.04, 3), (0.03, 1))
+_SETTLED_TOLERANCE = 0.045
 _BRIGHTNESS_PER_COLOUR = 2.5  # cloud changes log brightness about this much more than log colour
 _LEAST_DEPARTURE, _MOST_DEPARTURE, _DEPARTURE_IN_SCATTERS = 0.04, 0.2, 7.0
 _LEAST_TEXTURE, _MOST_TEXTURE = 0.008, 0.02
 _OBSTRUCTION_LOG_RATIO = np.log(0.4)
 _GREATEST_SPECK_CELLS = 30
 _LEAST_AUREOLE = np.log(1.3)  # even pure air is brighter near the sun than at right angles to it
-_GREY_LOG_RATIO, _MOTTLED_SCATTER = -0.65, 0.035  # heavy dust is as grey as cloud, but it is even
+# Heavy dust is as grey as overcast, but it is even. The greyer a sky, the less mottling it is allowed.
+_GREY_LOG_RATIOS, _MOTTLED_SCATTERS = (-0.65, -0.25), (0.05, 0.016)
 _LEAST_USABLE_SHARE = 0.1
 
 
 class CloudMask(NamedTuple):
-    """Per cell of the dome. A cell that is neither is glare, an obstruction or out of view."""
+    """Per cell or pixel. One that is neither is glare, an obstruction or out of view."""
 
     clear: Array
     cloud: Array
+    scatter: float = np.inf  # of the clear cells' log brightness about the clear-sky fit
 
     @property
     def cloud_fraction(self) -> float:
@@ -39,17 +45,10 @@ class CloudMask(NamedTuple):
         return float(self.cloud.sum() / sky_cells) if sky_cells else np.nan
 
 
-def _blur(values: Array, usable: Array, width_cells: float) -> Array:
-    """A Gaussian mean over the usable cells only."""
-    weights = usable.astype(np.float32)
-    total = cv2.GaussianBlur(values.astype(np.float32) * weights, (0, 0), width_cells)
-    return total / (cv2.GaussianBlur(weights, (0, 0), width_cells) + 1e-6)
-
-
 def _texture(residual: Array, usable: Array) -> Array:
     """The strength of detail a few degrees across, of which a clear sky has none."""
-    detail = _blur(residual, usable, 0.8) - _blur(residual, usable, 2.0)
-    return np.sqrt(_blur(detail**2, usable, 1.2))
+    detail = local_mean(residual, usable, 0.8) - local_mean(residual, usable, 2.0)
+    return np.sqrt(local_mean(detail**2, usable, 1.2))
 
 
 def _grow(cells: Array) -> Array:
@@ -64,16 +63,17 @@ def _specks(cells: Array) -> Array:
 def _fit_bluest(terms: Array, observed: Array, trust: Array) -> tuple[Array, Array]:
     """The coefficients for colour and brightness, and the weights that the cells ended with."""
     weights = trust
-    for tolerance in _TOLERANCES:
-        coefficients = fit_clear_sky(terms, observed, weights)
+    for tolerance, stiffness in _ROUNDS:
+        coefficients = fit_surface(terms, observed, weights, stiffness * _SURFACE.penalty)
         colour, brightness = (observed - terms @ coefficients).T / tolerance
-        departure = np.maximum(colour, -colour / 6) ** 2 + (brightness / (2 * _BRIGHTNESS_PER_COLOUR)) ** 2
-        weights = trust * np.exp(-departure)
-    return fit_clear_sky(terms, observed, weights), weights
+        bluer = colour < -1  # a cell well bluer than the fit is right, whatever its brightness
+        departure = np.maximum(colour, 0) ** 2 + np.where(bluer, 0, brightness / (2 * _BRIGHTNESS_PER_COLOUR)) ** 2
+        weights = trust * np.exp(-departure - (tolerance < _SETTLED_TOLERANCE) * (colour / 6) ** 2)
+    return fit_surface(terms, observed, weights, _SURFACE.penalty), weights
 
 
 def _has_aureole(brightness_coefficients: Array, sun_zenith_deg: float) -> bool:
-    near, far = clear_sky_terms(np.array([10.0, min(sun_zenith_deg + 70, 90)]), np.full(2, sun_zenith_deg), np.zeros(2))
+    near, far = _SURFACE.terms(np.array([10.0, min(sun_zenith_deg + 70, 90)]), np.full(2, sun_zenith_deg), np.zeros(2))
     return bool((near - far) @ brightness_coefficients > _LEAST_AUREOLE)
 
 
@@ -82,12 +82,12 @@ def mask_clouds(dome: Dome) -> CloudMask:
     if usable.sum() < _LEAST_USABLE_SHARE * dome.seen.sum():
         return CloudMask(np.zeros_like(usable), np.zeros_like(usable))
     red, green, blue = np.moveaxis(np.log(np.where(usable[..., None], dome.radiance, 1)), 2, 0)
-    observed = np.dstack([_blur(red - blue, usable, 0.5), _blur((red + green) / 2, usable, 0.5)])
-    terms = clear_sky_terms(dome.scattering_deg, ZENITH_DEG, AZIMUTH_FROM_SUN_DEG)
+    observed = np.dstack([local_mean(red - blue, usable, 0.5), local_mean((red + green) / 2, usable, 0.5)])
+    terms = _SURFACE.terms(dome.scattering_deg, ZENITH_DEG, AZIMUTH_FROM_SUN_DEG)
     sample = np.zeros_like(usable)
     sample[::_FIT_STRIDE, ::_FIT_STRIDE] = usable[::_FIT_STRIDE, ::_FIT_STRIDE]
 
-    rough_fit = fit_clear_sky(terms[sample], observed[sample], np.ones(sample.sum()))
+    rough_fit = fit_surface(terms[sample], observed[sample], np.ones(sample.sum()), _SURFACE.penalty)
     texture = _texture(observed[..., 1] - terms @ rough_fit[:, 1], usable)
     smooth_below = np.clip(3 * np.quantile(texture[usable], 0.1), _LEAST_TEXTURE, _MOST_TEXTURE)
     # A cell that is whiter than its mirror image is cloud, however smooth.
@@ -101,14 +101,15 @@ def mask_clouds(dome: Dome) -> CloudMask:
     colour_scatter, brightness_scatter = np.sqrt(weights @ residual[sample] ** 2 / (weights.sum() + 1e-12))
     limit = np.clip(_DEPARTURE_IN_SCATTERS * colour_scatter, _LEAST_DEPARTURE, _MOST_DEPARTURE)
     departure = np.maximum(colour, np.abs(brightness) / _BRIGHTNESS_PER_COLOUR)
+    departure /= 1 + (_AUREOLE_DEG / np.maximum(dome.scattering_deg, 1)) ** 2
     # Faint but patchy is cloud too. Faint and even is haze, or the camera's own shading.
     patchy = _texture(brightness, usable) > smooth_below
     departs = departure > np.where(patchy, limit * 0.7, limit * 1.5)
     obstructed = _grow(_grow(usable & (brightness < _OBSTRUCTION_LOG_RATIO) & (green > blue)))
     sky = usable & ~obstructed
 
-    grey = np.quantile(fitted[usable, 0], 0.2) > _GREY_LOG_RATIO
-    if (grey and brightness_scatter > _MOTTLED_SCATTER) or not _has_aureole(coefficients[:, 1], dome.sun_zenith_deg):
+    allowed_scatter = np.interp(np.quantile(fitted[usable, 0], 0.2), _GREY_LOG_RATIOS, _MOTTLED_SCATTERS, left=np.inf)
+    if brightness_scatter > allowed_scatter or not _has_aureole(coefficients[:, 1], dome.sun_zenith_deg):
         return CloudMask(np.zeros_like(sky), sky)  # overcast: the fit has followed the cloud
     # Lens ghosts and glints on the dome are small and isolated.
-    return CloudMask(sky & ~departs, sky & departs & ~_specks(sky & departs))
+    return CloudMask(sky & ~departs, sky & departs & ~_specks(sky & departs), brightness_scatter)

@@ -6,6 +6,7 @@ Whatever the camera, the principal plane is the middle column, and a left-right 
 from dataclasses import dataclass
 from functools import cached_property
 
+import cv2
 import numpy as np
 
 from plumelens.arrays import Array
@@ -28,3 +29,10 @@ class Dome:
     @cached_property
     def scattering_deg(self) -> Array:
         return scattering_angle_deg(ZENITH_DEG, AZIMUTH_FROM_SUN_DEG, self.sun_zenith_deg)
+
+
+def local_mean(values: Array, usable: Array, width_cells: float) -> Array:
+    """A Gaussian mean over the usable cells only."""
+    weights = usable.astype(np.float32)
+    total = cv2.GaussianBlur(values.astype(np.float32) * weights, (0, 0), width_cells)
+    return total / (cv2.GaussianBlur(weights, (0, 0), width_cells) + 1e-6)

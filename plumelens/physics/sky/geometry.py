@@ -46,27 +46,33 @@ class Fisheye:
     horizon_radius_px: float
     north_deg: float  # clockwise from image-up
     east: Literal["left", "right"]
-    projection: Literal["equidistant", "equisolid"] = "equidistant"
+    projection: Literal["equidistant", "equisolid", "polynomial"] = "equidistant"
+    polynomial: tuple[float, ...] = ()  # radius / horizon radius, in powers 1, 2, ... of zenith / 90 degrees
+    affine: tuple[float, float, float] = (1.0, 0.0, 0.0)  # OCamCalib's c, d and e, for a sensor not quite square
 
     @property
-    def _handedness(self) -> int:
+    def handedness(self) -> int:
         return -1 if self.east == "left" else 1
 
     def radius_px(self, zenith_deg: Array) -> Array:
         if self.projection == "equisolid":
             return self.horizon_radius_px * np.sqrt(2) * np.sin(np.radians(zenith_deg) / 2)
+        if self.projection == "polynomial":
+            return self.horizon_radius_px * np.polyval([*self.polynomial[::-1], 0], zenith_deg / 90)
         return self.horizon_radius_px * zenith_deg / 90
 
     def to_pixel(self, zenith_deg: Array, azimuth_deg: Array) -> tuple[Array, Array]:
         radius, clockwise = (
             self.radius_px(zenith_deg),
-            np.radians(self.north_deg + self._handedness * azimuth_deg),
+            np.radians(self.north_deg + self.handedness * azimuth_deg),
         )
-        return self.center_px[0] + radius * np.sin(clockwise), self.center_px[1] - radius * np.cos(clockwise)
+        (c, d, e), right, down = self.affine, radius * np.sin(clockwise), -radius * np.cos(clockwise)
+        return self.center_px[0] + right + e * down, self.center_px[1] + d * right + c * down
 
     def to_sky(self, x_px: Array, y_px: Array) -> tuple[Array, Array]:
         """The zenith angle and azimuth. Far below the horizon, the zenith angle stops at 100 degrees."""
-        right, up = x_px - self.center_px[0], self.center_px[1] - y_px
+        (c, d, e), x_px, y_px = self.affine, x_px - self.center_px[0], y_px - self.center_px[1]
+        right, up = (c * x_px - e * y_px) / (c - d * e), (d * x_px - y_px) / (c - d * e)
         zeniths_deg = np.linspace(0, 100, 1001)
-        zenith_deg = np.interp(np.hypot(right, up), self.radius_px(zeniths_deg), zeniths_deg)
-        return zenith_deg, (self._handedness * (np.degrees(np.arctan2(right, up)) - self.north_deg)) % 360
+        zenith_deg = np.interp(np.hypot(right, up), np.maximum.accumulate(self.radius_px(zeniths_deg)), zeniths_deg)
+        return zenith_deg, (self.handedness * (np.degrees(np.arctan2(right, up)) - self.north_deg)) % 360

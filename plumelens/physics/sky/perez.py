@@ -1,15 +1,15 @@
 """The Perez sky formula in the principal plane, for bridging cloudy angles."""
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import leastsq
 
 from plumelens.arrays import Array
 
-# k is free. For a, b, c, d and e, a CIE clear sky with generous spreads keeps a fit to a few angles sane.
-_TYPICAL = np.array([-0.9, -0.32, 10.0, -3.0, 0.45])
-_SPREAD = np.array([0.3, 0.3, 30.0, 3.0, 1.0])
-_LOWER = np.array([-np.inf, -1.0, -3.0, 0.0, -20.0, -0.9])
-_UPPER = np.array([np.inf, 5.0, -0.02, 1000.0, -0.3, 20.0])
+# The fit moves the logarithms of k, 1 + a, -b, c, -d and 1 + e, which keeps the radiance positive. For all but
+# k, a CIE clear sky with generous spreads keeps a fit to a few angles sane.
+_SIGN, _SHIFT = np.array([1, 1, -1, 1, -1, 1]), np.array([0, -1, 0, 0, 0, -1])
+_TYPICAL = np.log([0.1, 0.32, 10.0, 3.0, 1.45])
+_SPREAD = np.array([2.0, 1.0, 2.0, 1.0, 1.0])
 _LOG_RADIANCE_STD = 0.01
 
 
@@ -26,23 +26,28 @@ def perez_radiance(parameters: Array, scattering_deg: Array, sun_zenith_deg: flo
 
 
 def fit_perez(scattering_deg: Array, radiance: Array, sun_zenith_deg: float) -> Array:
-    """k, a, b, c, d and e, by robust least squares on the logarithm of the radiance."""
+    """k, a, b, c, d and e, by least squares on the logarithm of the radiance."""
     scattering = np.radians(scattering_deg)
     secant, cos_squared = 1 / np.cos(np.radians(sun_zenith_deg) - scattering), np.cos(scattering) ** 2
+    by_prior = np.eye(6)[1:] / _SPREAD[:, None]
+
+    def parameters(guess: Array) -> Array:
+        return _SHIFT + _SIGN * np.exp(np.clip(guess, -25, 25))
 
     def residuals(guess: Array) -> Array:
-        model = guess[0] + np.log(perez_radiance(np.array([1, *guess[1:]]), scattering_deg, sun_zenith_deg))
-        return np.concatenate([(model - np.log(radiance)) / _LOG_RADIANCE_STD, (guess[1:] - _TYPICAL) / _SPREAD])
+        misfit = np.log(perez_radiance(parameters(guess), scattering_deg, sun_zenith_deg) / relative)
+        return np.concatenate([misfit / _LOG_RADIANCE_STD, (guess[1:] - _TYPICAL) / _SPREAD])
 
     def jacobian(guess: Array) -> Array:
-        _, a, b, c, d, e = guess
+        k, a, b, c, d, e = values = parameters(guess)
         toward_horizon, aureole = np.exp(b * secant), np.exp(d * scattering)
         by_gradation = np.array([toward_horizon, a * secant * toward_horizon]) / (1 + a * toward_horizon)
         by_indicatrix = np.array([aureole, c * scattering * aureole, cos_squared]) / (1 + c * aureole + e * cos_squared)
-        by_data = np.vstack([np.ones_like(secant), by_gradation, by_indicatrix]).T / _LOG_RADIANCE_STD
-        return np.vstack([by_data, np.eye(6)[1:] / _SPREAD[:, None]])
+        by_data = np.vstack([np.full_like(secant, 1 / k), by_gradation, by_indicatrix]).T * (values - _SHIFT)
+        return np.vstack([by_data / _LOG_RADIANCE_STD, by_prior])
 
     start = np.array([0, *_TYPICAL])
-    start[0] = -np.mean(residuals(start)[: len(radiance)]) * _LOG_RADIANCE_STD
-    fit = least_squares(residuals, start, jacobian, (_LOWER, _UPPER), loss="soft_l1", x_scale=[1, *_SPREAD], ftol=1e-4)
-    return np.array([np.exp(fit.x[0]), *fit.x[1:]])
+    level = np.median(radiance / perez_radiance(parameters(start), scattering_deg, sun_zenith_deg))
+    relative = radiance / level
+    fitted = leastsq(residuals, start, Dfun=jacobian, ftol=1e-4, maxfev=60, full_output=True)[0]
+    return parameters(fitted) * [level, 1, 1, 1, 1, 1]

@@ -64,9 +64,17 @@ def sky_radiance(
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Some delta-scaled single-scattering albedos")
         cosines, *_, intensity = pydisort(
-            np.cumsum(depth), albedo, streams, moments[:, : streams + 1], np.cos(np.radians(sun_zenith_deg)), 1.0, 0.0,
-            f_arr=peak, BDRF_Fourier_modes=[ground_albedo], cache_asso_leg="no_mu0",
-        )  # fmt: skip
+            np.cumsum(depth),
+            albedo,
+            streams,
+            moments[:, : streams + 1],
+            np.cos(np.radians(sun_zenith_deg)),
+            1.0,
+            0.0,
+            f_arr=peak,
+            BDRF_Fourier_modes=[ground_albedo],
+            cache_asso_leg="no_mu0",
+        )
     downward = np.flatnonzero(cosines < 0)[np.argsort(cosines[cosines < 0])]
     streams_deg = np.degrees(np.arccos(-cosines[downward]))
     solved = intensity(np.cumsum(depth)[-1], np.radians(_AZIMUTHS_DEG))[downward]

@@ -1,0 +1,82 @@
+"""The `camera` part of a site file."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
+
+from plumelens.datasets.settings import Settings, as_list
+from plumelens.datasets.sky.lens_files import EMBEDDED_PNG, embed_mask, read_ocamcalib
+from plumelens.physics.sky.geometry import Fisheye
+
+Wavelength = Annotated[float, Field(ge=300, le=1100)]
+
+
+class Brackets(Settings):
+    within_s: NonNegativeFloat = 10.0
+    exposures_s: list[PositiveFloat] | None = None
+
+
+class Camera(Settings):
+    wavelengths_nm: tuple[Wavelength, Wavelength, Wavelength]
+    center_px: tuple[float, float]
+    horizon_radius_px: float = Field(ge=20)
+    north_deg: float
+    east: Literal["left", "right"]
+    projection: Literal["equidistant", "equisolid", "polynomial"] = "equidistant"
+    polynomial: list[float] | None = None
+    affine: tuple[float, float, float] = (1.0, 0.0, 0.0)
+    ocamcalib: str | None = None  # replaced, on reading, by the five keys that it determines
+    mask: str | None = None
+    radiance_scale: Annotated[list[PositiveFloat], BeforeValidator(as_list)] | None = None
+    gamma: PositiveFloat | None = None
+    black_level: NonNegativeFloat = 0.0
+    exposure_s: PositiveFloat | None = None
+    brackets: Brackets | None = None
+    hdf5_dataset: str | None = None
+    check_sun: bool = True
+
+    @field_validator("radiance_scale")
+    @classmethod
+    def _one_or_three(cls, scale: list[float] | None) -> list[float] | None:
+        if scale is not None and len(scale) not in (1, 3):
+            raise ValueError("give one value, or one for each of the three channels")
+        return scale
+
+    @field_validator("gamma", mode="before")
+    @classmethod
+    def _srgb_is_the_default(cls, gamma: Any) -> Any:
+        return None if str(gamma).lower() == "srgb" else gamma
+
+    @model_validator(mode="after")
+    def _lens_is_possible(self) -> Self:
+        if (self.projection == "polynomial") != bool(self.polynomial):
+            raise ValueError("'projection: polynomial' and a 'polynomial' list go together. Give both or neither")
+        radius_px = self.lens.radius_px(np.arange(91.0))
+        if (np.diff(radius_px) <= 0).any() or abs(radius_px[-1] / self.horizon_radius_px - 1) > 0.1:
+            raise ValueError(
+                "'polynomial' must rise steadily from 0 to about 1. Give the factors of (zenith / 90 degrees) to "
+                "the powers 1, 2, ... in the radius over 'horizon_radius_px'"
+            )
+        if not np.allclose(self.affine, (1, 0, 0), atol=0.3):
+            raise ValueError("'affine' must be near [1, 0, 0]. Give OCamCalib's c, d and e")
+        return self
+
+    @property
+    def lens(self) -> Fisheye:
+        shape = (self.projection, tuple(self.polynomial or ()), self.affine)
+        return Fisheye(self.center_px, self.horizon_radius_px, self.north_deg, self.east, *shape)
+
+
+def read_named_files(camera: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """The keys with the content of the files that they name, so that nothing else need be kept."""
+    camera = dict(camera)
+    if isinstance(camera.get("ocamcalib"), str):
+        lens = read_ocamcalib(folder / camera.pop("ocamcalib"))
+        for key in sorted(lens.keys() & camera.keys()):
+            raise ValueError(f"'{key}' comes from the 'ocamcalib' file. Remove one of the two")
+        camera |= lens
+    if isinstance(camera.get("mask"), str) and not camera["mask"].startswith(EMBEDDED_PNG):
+        camera["mask"] = embed_mask(folder / camera["mask"])
+    return camera

@@ -1,0 +1,78 @@
+"""Stored pixel values to linear counts: gamma, black level, exposure and brackets."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from plumelens.arrays import Array
+from plumelens.datasets.images import full_scale, read_pages
+from plumelens.datasets.metadata import recorded_exposure_s
+from plumelens.datasets.sky.camera import Camera
+from plumelens.errors import UnreadableFileError
+
+_SATURATED_SHARE = 0.96  # of the channel's highest value, wherever the sensor's limit lies
+_DEFAULT_EXPOSURE_S = 1e-3
+_LEVELS = np.arange(256, dtype=np.float32) / 255
+_SRGB_TO_LINEAR = 255 * np.where(_LEVELS < 0.04045, _LEVELS / 12.92, ((_LEVELS + 0.055) / 1.055) ** 2.4)
+
+
+class LinearImage(NamedTuple):
+    counts: Array  # (height, width, 3) float32
+    saturated: Array  # (height, width)
+
+
+def colour_pages(path: Path, hdf5_dataset: str | None = None) -> list[Array]:
+    pages = list(read_pages(path, hdf5_dataset))
+    if any(page.shape[2] != 3 for page in pages):
+        raise UnreadableFileError(f"{path}: the image is grey, and three channels are needed. Use the colour one.")
+    return pages
+
+
+def linearise(image: Array, gamma: float | None = None, black_level: float = 0.0) -> LinearImage:
+    """Without a `gamma`, 8-bit images are taken to be sRGB and deeper ones linear."""
+    if gamma is None:
+        counts = _SRGB_TO_LINEAR[image] if image.dtype == np.uint8 else image.astype(np.float32)
+    else:
+        counts = full_scale(image) * (np.maximum(image, 0).astype(np.float32) / full_scale(image)) ** gamma
+    spoilt = ~np.isfinite(counts)
+    counts[spoilt] = 0
+    spoilt |= counts >= _SATURATED_SHARE * np.array([channel.max() for channel in np.moveaxis(counts, 2, 0)])
+    return LinearImage(counts - np.float32(black_level), spoilt[..., 0] | spoilt[..., 1] | spoilt[..., 2])
+
+
+def merge_bracket(images: Sequence[LinearImage], exposures: Sequence[float]) -> LinearImage:
+    """Counts per unit exposure: all unsaturated counts over all their exposure, which is best for photon noise."""
+    shortest = int(np.argmin(exposures))
+    used = [~image.saturated | (index == shortest) for index, image in enumerate(images)]
+    counts = sum(image.counts * use[..., None] for image, use in zip(images, used, strict=True))
+    exposure = sum(np.float32(exposure) * use for exposure, use in zip(exposures, used, strict=True))
+    return LinearImage(counts / np.atleast_3d(exposure), images[shortest].saturated)
+
+
+def _bracket_exposures_s(files: Sequence[Path], pages: Sequence[Array], stated_s: list[float] | None) -> list[float]:
+    exposures_s = stated_s or [time_s for time_s in map(recorded_exposure_s, files) if time_s]
+    if len(exposures_s) != len(pages) or len({page.shape for page in pages}) > 1:
+        raise UnreadableFileError(
+            f"{files[0]}: its bracket has {len(pages)} images and {len(exposures_s)} known exposures, and needs as "
+            "many of each, of one size. Check 'exposures_s' and 'within_s' under 'camera.brackets'."
+        )
+    return exposures_s
+
+
+def read_linear(files: Sequence[Path], camera: Camera) -> LinearImage:
+    """One shot. Exposures in the metadata count for brackets, 8-bit images, and cameras that give `exposure_s`."""
+    pages = [page for path in files for page in colour_pages(path, camera.hdf5_dataset)]
+    images = [linearise(page, camera.gamma, camera.black_level) for page in pages]
+    reference_s = camera.exposure_s or _DEFAULT_EXPOSURE_S
+    if camera.brackets:
+        exposures_s = _bracket_exposures_s(files, pages, camera.brackets.exposures_s)
+        return merge_bracket(images, [time_s / reference_s for time_s in exposures_s])
+    if len(pages) > 1:
+        raise UnreadableFileError(
+            f"{files[0]}: it holds {len(pages)} images. If they are a bracket, set 'camera.brackets'."
+        )
+    if (camera.exposure_s or pages[0].dtype == np.uint8) and (taken_s := recorded_exposure_s(files[0])):
+        return merge_bracket(images, [taken_s / reference_s])
+    return images[0]

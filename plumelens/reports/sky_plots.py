@@ -1,0 +1,68 @@
+"""The pictures that `sky predict --plots` writes."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from plumelens.datasets.sky.camera import Camera
+from plumelens.datasets.sky.shots import Shot
+from plumelens.datasets.sky.signals import Sky, read_sky
+from plumelens.output import whole_file
+from plumelens.progress import progress
+from plumelens.reports.figures import BLUE, GREY, ORANGE, as_picture
+from plumelens.reports.sky_samples import draw_sky
+
+_LONGEST_BRIDGED_GAP = pd.Timedelta(hours=3)
+_FLAG_COLOURS = {"ok": BLUE, "uncertain": ORANGE, "unfamiliar": "#c0392b"}
+
+
+def _series(table: pd.DataFrame, level: float) -> Figure:
+    table = table.dropna(subset="time").sort_values("time")
+    figure = Figure(figsize=(11, 6), layout="constrained")
+    axes = figure.subplots(3, sharex=True, height_ratios=(3, 2, 1))
+    stretches = table.groupby((table["time"].diff() > _LONGEST_BRIDGED_GAP).cumsum())
+    for axis, target, label in zip(axes, ("aod_500", "angstrom"), ("AOD at 500 nm", "Ångström exponent"), strict=False):
+        for _, rows in stretches:
+            axis.fill_between(
+                rows["time"], rows[f"{target}_low"], rows[f"{target}_high"], color=BLUE, alpha=0.15, linewidth=0
+            )
+        axis.vlines(
+            table["time"], table[f"{target}_low"], table[f"{target}_high"], color=BLUE, alpha=0.25, linewidth=0.8
+        )
+        for flag, colour in _FLAG_COLOURS.items():
+            rows = table[table["flag"] == flag]
+            axis.plot(rows["time"], rows[target], ".", color=colour, label=flag)
+        axis.set_ylabel(label)
+    axes[0].legend(frameon=False, fontsize=8, ncols=3, title=f"with {100 * level:g} % intervals", title_fontsize=8)
+    axes[2].plot(table["time"], table["cloud_fraction"], ".", color=GREY)
+    axes[2].set(ylabel="Cloud", xlabel="Time (UTC)", ylim=(-0.05, 1.05))
+    axes[2].xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
+    return figure
+
+
+def write_plots(
+    folder: Path, table: pd.DataFrame, shots: Sequence[Shot], camera: Camera, level: float, origin: str
+) -> None:
+    """`series.png`, and `images/<stem>_fit.png` for each image that shows a sky."""
+
+    def save(path: Path, figure: Figure) -> None:
+        with whole_file(path) as scratch:
+            scratch.write_bytes(as_picture(path.stem, figure, "", origin).png)
+
+    save(folder / "series.png", _series(table, level))
+    stems = Counter(shot.path.stem for shot in shots)
+    with progress("Drawing", len(shots)) as advance:
+        for shot, row in zip(shots, table.itertuples(), strict=True):
+            if np.isfinite(row.cloud_fraction) and isinstance(sky := read_sky(shot, camera), Sky):
+                figure = Figure(figsize=(10, 3.6), layout="constrained")
+                draw_sky(figure.subplots(1, 3), sky, camera)
+                value = f"AOD500 {row.aod_500:.3f} ({row.aod_500_low:.3f} to {row.aod_500_high:.3f})"
+                figure.supxlabel(f"{value if np.isfinite(row.aod_500) else 'No value'}: {row.flag}", fontsize=10)
+                name = shot.path.stem if stems[shot.path.stem] == 1 else f"{shot.path.stem}_row{row.Index + 1}"
+                save(folder / "images" / f"{name}_fit.png", figure)
+            advance()

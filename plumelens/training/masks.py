@@ -1,0 +1,137 @@
+"""Fitting a cloud mask to labelled images."""
+
+import logging
+from collections.abc import Sequence
+from datetime import UTC
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import nn
+
+from plumelens.arrays import Array
+from plumelens.datasets.sky.mask_files import CLEAR, CLOUD, mask_paths, read_mask, resize_classes
+from plumelens.datasets.sky.pixel_features import pixel_features
+from plumelens.datasets.sky.shots import Shot
+from plumelens.datasets.sky.site import Site
+from plumelens.datasets.sky.times import image_time
+from plumelens.errors import InputError, UnreadableFileError, first_few
+from plumelens.inference.masks import built_in_classes, read_scene, shots_to_mask
+from plumelens.models.folder import write_json
+from plumelens.models.pixel_classifier import PixelClassifier
+from plumelens.output import whole_folder
+from plumelens.progress import in_parallel, progress
+from plumelens.training.splits import assign_folds
+from plumelens.training.tracking import Tracker
+
+log = logging.getLogger(__name__)
+
+_LEAST_IMAGES = 5
+_FOLDS = 5  # one of them is held out
+_MOST_PIXELS, _MOST_PIXELS_PER_IMAGE = 3_000_000, 30_000
+_HIDDEN = (192, 96)
+_BATCH_PIXELS = 512
+_MOST_STEPS, _STEPS_PER_IMAGE = 20_000, 250
+
+
+def _fit(features: Array, classes: Array, has_site: bool, seed: int) -> PixelClassifier:
+    """`features` is (images, pixels, features)."""
+    steps = min(_MOST_STEPS, _STEPS_PER_IMAGE * len(features))
+    pixels, truth = torch.from_numpy(features).flatten(0, 1), torch.from_numpy(classes).flatten()
+    spread, mean = torch.std_mean(pixels[::7].double(), dim=0)
+    spread, mean = spread.clamp(min=1e-3).float(), mean.float()
+    with torch.random.fork_rng(), progress("Fitting the mask", steps) as advance:
+        torch.manual_seed(seed)
+        layers = [nn.Linear(before, after) for before, after in zip((len(mean), *_HIDDEN), (*_HIDDEN, 3), strict=True)]
+        network = nn.Sequential(layers[0], nn.ReLU(), layers[1], nn.ReLU(), layers[2])
+        optimizer = torch.optim.AdamW(network.parameters(), weight_decay=0.04, fused=True)
+        schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 6e-3, steps)
+        for _ in range(steps):
+            batch = torch.randint(len(pixels), (_BATCH_PIXELS,))
+            optimizer.zero_grad()
+            nn.functional.cross_entropy(network((pixels[batch] - mean) / spread), truth[batch]).backward()
+            optimizer.step()
+            schedule.step()
+            advance()
+    arrays = {}
+    with torch.no_grad():
+        layers[0].weight /= spread
+        layers[0].bias -= layers[0].weight @ mean
+        for index, layer in enumerate(layers):
+            arrays |= {f"weights{index}": layer.weight.T.contiguous().numpy(), f"bias{index}": layer.bias.numpy()}
+    return PixelClassifier(arrays, has_site)
+
+
+def _groups(shots: Sequence[Shot]) -> tuple[Array, str]:
+    """Days where they are known and enough; else runs of files, since neighbours are often near copies."""
+    try:
+        days = pd.factorize(np.array([(shot.time or image_time(shot.path, UTC)).date() for shot in shots]))[0]
+        if days.max() > 0:
+            return days, "day"
+    except UnreadableFileError:
+        pass
+    return np.arange(len(shots)) * _FOLDS // len(shots), "run of consecutive files"
+
+
+def _labelled(files: Sequence[Path], labels: Path, site: Site | None) -> dict[Shot, Path]:
+    shots = shots_to_mask(files, site)
+    paths = dict(zip(shots, mask_paths([shot.path for shot in shots], labels), strict=True))
+    labelled = {shot: path for shot, path in paths.items() if path.is_file()}
+    if len(labelled) < _LEAST_IMAGES:
+        raise InputError(
+            f"{labels}: {len(labelled)} images have a mask here, named <image stem>.png. Label {_LEAST_IMAGES} or more."
+        )
+    if unlabelled := [shot.path.name for shot in shots if shot not in labelled]:
+        log.warning("%s: no mask for %s.", labels, first_few(unlabelled))
+    return labelled
+
+
+def fit_mask(
+    files: Sequence[Path], labels: Path, site: Site | None, folder: Path, seed: int, tracking_folder: Path
+) -> dict[str, Any]:
+    """Score on held-out images, then fit to all and save. Accuracy is over the pixels labelled clear or cloud."""
+    labelled = _labelled(files, labels, site)
+    shots = list(labelled)
+    pixels_each = min(_MOST_PIXELS_PER_IMAGE, _MOST_PIXELS // len(shots))
+
+    def sample(index: int) -> tuple[Array, Array, Array]:
+        scene = read_scene(shots[index], site)
+        truth = resize_classes(read_mask(labelled[shots[index]], scene.size_px), scene.open_sky.shape[::-1])
+        chosen = np.unravel_index(
+            np.random.default_rng([seed, index]).integers(truth.size, size=pixels_each), truth.shape
+        )
+        return pixel_features(scene)[chosen], truth[chosen].astype(np.int64), built_in_classes(scene)[chosen]
+
+    features, truth, built_in = map(
+        np.array, zip(*in_parallel(sample, range(len(shots)), "Reading labels"), strict=True)
+    )
+    if not ((truth == CLEAR).any() and (truth == CLOUD).any()):
+        raise InputError(
+            f"{labels}: the masks need both cloud (255) and clear sky (100); 0 means not sky. Recolour them."
+        )
+    group, grouped_by = _groups(shots)
+    held_out = assign_folds(group, _FOLDS, seed) == 0
+    scored = truth[held_out] > 0
+    origin = "simulated" if site and site.settings.simulated else "measured"
+
+    tracker = Tracker(tracking_folder)
+    with tracker.run(
+        "plumelens", "sky-mask", {"seed": seed, "images": len(shots)}, {"pipeline": "mask", "input": origin}
+    ):
+        fitted = _fit(features[~held_out], truth[~held_out], bool(site), seed).classify(features[held_out])
+        metrics = {
+            "input": origin,
+            "images": len(shots),
+            "held_out_images": int(held_out.sum()),
+            "grouped_by": grouped_by,
+            "accuracy_pct": 100 * float((fitted == truth[held_out])[scored].mean()),
+            "built_in_accuracy_pct": 100 * float((built_in == truth)[held_out][scored].mean()),
+        }
+        with whole_folder(folder) as scratch:
+            _fit(features, truth, bool(site), seed).save(scratch)
+            write_json(scratch / "metrics.json", metrics)
+        tracker.log_metrics(metrics)
+        tracker.log_folder(folder, "model")
+    return metrics

@@ -1,0 +1,57 @@
+"""What a sky model has to beat, on the same images and the same folds."""
+
+import numpy as np
+
+from plumelens.arrays import Array
+from plumelens.models.gaussian_process import GaussianProcess
+from plumelens.models.targets import from_latent, to_latent
+from plumelens.physics.sky.atmosphere import angstrom_exponent
+from plumelens.physics.sky.dome_signal import DIRECTIONS, PROPORTIONAL_ANGLE_DEG, PROPORTIONAL_DIRECTION
+from plumelens.progress import in_parallel
+from plumelens.training.config import SkyConfig
+from plumelens.training.study import Baseline, Study
+from plumelens.views import Views
+
+PAPER_METHOD = "Published method"
+
+
+def _splits(views: Views | None, fold: Array) -> list[tuple[Views, Views]]:
+    if views is None:
+        return []
+    splits = [(views[fold[views.row] != index], views[fold[views.row] == index]) for index in np.unique(fold)]
+    return [(training, testing) for training, testing in splits if len(training) > 1 and testing]
+
+
+def paper_baseline(study: Study, views: Views | None, fold: Array, config: SkyConfig) -> Baseline:
+    """The 35 angles of the sector, the Perez fill and one Gaussian process."""
+    truth, predicted = to_latent(study.targets, study.truth), np.full(study.truth.shape, np.nan)
+
+    def fit(split: tuple[Views, Views]) -> None:
+        training, testing = split
+        process = GaussianProcess.fit(training, truth, config.gp.tuning_rows, config.gp.inducing_points, config.seed)
+        predicted[testing.row] = process.predict(testing)[0]
+
+    in_parallel(fit, _splits(views, fold), "Fitting the published method")
+    return Baseline(PAPER_METHOD, dict(zip(study.targets, from_latent(study.targets, predicted).T, strict=True)))
+
+
+def single_scattering_baseline(study: Study, views: Views | None, fold: Array) -> Baseline:
+    """In a thin atmosphere, radiance times cos Z is linear in optical depth.
+
+    It is taken 33 degrees from the sun, where aerosol types differ least. The slopes, which hold the camera's
+    gain and grow with air mass, are fitted by least squares on the training days.
+    """
+
+    def terms(part: Views) -> Array:
+        air_mass = np.exp(part.features[:, [3 * DIRECTIONS]])
+        radiance = np.exp(part.features[:, PROPORTIONAL_DIRECTION : 3 * DIRECTIONS : DIRECTIONS])
+        scattered = radiance * np.cos(np.arccos(1 / air_mass) - np.radians(PROPORTIONAL_ANGLE_DEG))
+        return np.hstack([scattered, scattered * air_mass, air_mass, np.ones_like(air_mass)])
+
+    aod = np.full((len(study.truth), 3), np.nan)
+    for training, testing in _splits(views, fold):
+        aod[testing.row] = (
+            terms(testing) @ np.linalg.lstsq(terms(training), study.truth[training.row, :3], rcond=None)[0]
+        )
+    values = [*np.maximum(aod, 0).T, angstrom_exponent(np.array([440, 500, 675]), aod)]
+    return Baseline("Single scattering", dict(zip(study.targets, values, strict=True)))
