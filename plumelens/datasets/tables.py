@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import SupportsIndex
 
 import numpy as np
 
@@ -39,7 +40,7 @@ class Table:
     def __contains__(self, column: str) -> bool:
         return column_key(column) in self.cells
 
-    def place(self, row: int) -> str:
+    def place(self, row: SupportsIndex) -> str:
         return f"{self.path}, line {self.lines[row]}"
 
     def text(self, column: str) -> list[str]:

@@ -17,6 +17,7 @@ from plumelens.datasets.footage import is_video, read_frames
 from plumelens.errors import UnreadableFileError
 from plumelens.inference.flare import ROWS_PER_BATCH, lit_views, predict_rows
 from plumelens.models.model import Model
+from plumelens.views import Views
 
 log = logging.getLogger(__name__)
 
@@ -87,7 +88,8 @@ def predict_clips(
         _unless_unreadable(_windows(model, name, files, window_s, frames_per_s), failures)
         for name, files in footage.items()
     ]
-    spans, seen, tables = [], [], []
+    spans, tables = [], []
+    seen: list[list[Views]] = []
     for number, members in groupby(
         heapq.merge(*streams, key=lambda window: window.number), lambda window: window.number
     ):

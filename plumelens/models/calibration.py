@@ -106,7 +106,7 @@ class Calibration:
         per_source = np.full((2, len(chosen), rows, looks, self.truth.shape[1]), np.nan)
         for slot, (source, own) in enumerate(chosen.items()):
             present, first, count = np.unique(self.row[own], return_index=True, return_counts=True)
-            windows = own[first[:, None] + np.arange(looks) % count[:, None]]
+            windows = own[first[:, None] + np.arange(int(looks)) % count[:, None]]
             for part, values in zip(per_source, (self.mean, self.variance), strict=True):
                 if whole[source]:
                     part[slot] = _mean_by_row(values[own], self.row[own], rows)[:, None]

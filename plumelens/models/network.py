@@ -27,8 +27,8 @@ class NetworkInput(NamedTuple):
 
 
 def network_input(views: Views) -> NetworkInput:
-    context = np.column_stack([1 / np.sqrt(views.window_frames), views.filled_share])
-    images, features, context = (torch.from_numpy(part).float() for part in (views.images, views.features, context))
+    trust = np.column_stack([1 / np.sqrt(views.window_frames), views.filled_share])
+    images, features, context = (torch.from_numpy(part).float() for part in (views.images, views.features, trust))
     return NetworkInput(images, features, torch.from_numpy(views.source), context)
 
 

@@ -40,7 +40,7 @@ class Training:
         return self.folder / _REPORT
 
     def __str__(self) -> str:
-        verdicts = [summary.verdict(*entry, self.metrics["level"]) for entry in self.metrics["targets"].items()]
+        verdicts = [summary.verdict(target, self.metrics) for target in self.metrics["targets"]]
         run = f"MLflow run {self.run_id} in {self.tracking_uri}" if self.run_id else "Not logged to MLflow"
         return "\n".join(
             [summary.method(self.metrics), *(f"  {line}" for line in verdicts), f"Report: {self.report}", run]

@@ -6,19 +6,21 @@ from typing import Any
 from plumelens.training.scoring import MEAN_BASELINE
 
 
-def verdict(target: str, scores: Mapping[str, Any], level: float) -> str:
+def verdict(target: str, metrics: Mapping[str, Any]) -> str:
+    scores, level = metrics["targets"][target], f"{100 * metrics['level']:g} %"
     against, mean_error = scores["against_mean"], scores["baselines"][MEAN_BASELINE]["mae"]
     figures = (
-        f"mean absolute error {scores['mae']:.3g} (its mean: {mean_error:.3g}); "
-        f"{100 * level:g} % intervals cover {scores['coverage_pct']:.0f} %"
+        f"mean absolute error {scores['mae']:.3g} (by its mean: {mean_error:.3g}); "
+        f"{level} intervals cover {scores['coverage_pct']:.0f} %"
     )
     if against["better"]:
         return f"{target}: {figures}."
     if against["mae_ratio_high"] >= 1:
-        reason = "its errors are not smaller beyond chance"
+        reason = "as its errors are not smaller beyond chance"
     else:
-        reason = f"its intervals are no narrower ({scores['median_width']:.3g} against {against['width_of_mean']:.3g})"
-    return f"{target} is predicted no better than by its mean, as {reason}: {figures}."
+        widths = f"{scores['median_width']:.3g} against {against['width_of_mean']:.3g}"
+        reason = f"in that its {level} intervals are no narrower ({widths}), though its typical error is smaller"
+    return f"{target} is predicted no better than by its mean, {reason}: {figures}."
 
 
 def method(metrics: Mapping[str, Any]) -> str:

@@ -119,7 +119,7 @@ def flare_study(campaign: Campaign, kind: str, config: FlareConfig) -> Study:
     config.check(settings.targets, kind)
     truth, baselines = target_values(campaign), _baselines(campaign)
     group = np.unique(campaign.groups(), return_inverse=True)[1]
-    labelled = np.isfinite(truth).all(axis=1)
+    labelled = np.isfinite(truth.sum(axis=1))
     what = f"values of '{settings.group}' with every target"
     check_enough_groups(group[labelled], campaign.path, what)
     for target, values in zip(settings.targets, truth[labelled].T, strict=True):

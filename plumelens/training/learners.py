@@ -64,7 +64,8 @@ def cross_fit_cnn(study: Study, truth: Array, fold: Array, config: TrainingConfi
 
     views, folds = study.views, fold.max() + 1
     mean, variance = np.empty((2, len(views), truth.shape[1]))
-    members, curves = [], {}
+    members: list[Any] = []
+    curves: dict[str, list[tuple[float, float]]] = {}
     with progress("Training epochs", folds * config.cnn.members_per_fold * config.cnn.epochs) as advance:
 
         def on_epoch(training_rms: float, held_out_rms: float) -> None:

@@ -55,10 +55,10 @@ def _fit(features: Array, classes: Array, has_site: bool, seed: int) -> PixelCla
             optimizer.step()
             schedule.step()
             advance()
-    arrays = {}
+    arrays: dict[str, Array] = {}
     with torch.no_grad():
-        layers[0].weight /= spread
-        layers[0].bias -= layers[0].weight @ mean
+        layers[0].weight.div_(spread)
+        layers[0].bias.sub_(layers[0].weight @ mean)
         for index, layer in enumerate(layers):
             arrays |= {f"weights{index}": layer.weight.T.contiguous().numpy(), f"bias{index}": layer.bias.numpy()}
     return PixelClassifier(arrays, has_site)

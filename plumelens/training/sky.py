@@ -12,9 +12,9 @@ from plumelens.arrays import Array
 from plumelens.datasets.sky import signals
 from plumelens.datasets.sky.labels import pair_labels
 from plumelens.datasets.sky.shots import Shot, find_shots, shot_times
-from plumelens.datasets.sky.signals import CLEAR_BELOW, CLEAR_SKY, TARGETS, sky_view
+from plumelens.datasets.sky.signals import CLEAR_BELOW, CLEAR_SKY, METHODS, TARGETS, sky_view
 from plumelens.datasets.sky.site import Site, Station
-from plumelens.datasets.sky.sun_check import misplaced_sun
+from plumelens.datasets.sky.sun_check import require_sun_in_place
 from plumelens.errors import InputError
 from plumelens.models.conformal import groups_needed
 from plumelens.progress import in_parallel
@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 _NOMINAL_UNCERTAINTY = {"aod_440": 0.01, "aod_500": 0.01, "aod_675": 0.01, "angstrom": 0.1}  # AERONET's
 _MOST_CUT_OUTS = 6000
 _DOME_COMPONENTS = 20
-_PER_IMAGE_FEATURE_NOISE = 0.01
+_FEATURE_NOISE = 0.01
 
 
 class _Reading(NamedTuple):
@@ -49,16 +49,15 @@ def _read(shots: list[Shot], site: Site, kind: str, config: SkyConfig) -> list[_
         sky = signals.read_sky(shots[row], site.settings.camera)
         if isinstance(sky, str):
             return _Reading(sky)
-        views = {
-            method: sky_view(sky, row, method, with_image=with_image and method == config.method)
-            for method in ("dome", "paper")
-        }  # type: ignore[arg-type]
-        if not views[config.method]:
+        dome_view, paper_view = (
+            sky_view(sky, row, method, with_image=with_image and method == config.method) for method in METHODS
+        )
+        if not (view := dome_view if config.method == "dome" else paper_view):
             return _Reading("cloudy")
         random = np.random.default_rng([config.seed, row])
         count = int(cut_outs_each + random.uniform()) if sky.mask.cloud_fraction < CLEAR_BELOW else 0
         cut = (sky_view(signals.cut_out_clouds(sky, random), row, "dome", with_image=with_image) for _ in range(count))
-        return _Reading("", sky.mask.cloud_fraction, views[config.method], *views.values(), tuple(filter(None, cut)))
+        return _Reading("", sky.mask.cloud_fraction, view, dome_view, paper_view, tuple(filter(None, cut)))
 
     return in_parallel(read, range(len(shots)), "Reading skies")
 
@@ -95,8 +94,7 @@ def _labelled_shots(site: Site, config: SkyConfig) -> tuple[list[Shot], Array, A
     check_enough_groups(
         np.array(site.settings.solar_days(times[paired])), site.path, "days with images and AERONET values"
     )
-    if problem := misplaced_sun(shots, site.settings):
-        raise InputError(f"{site.path}: {problem} If the settings are right, set 'camera.check_sun: false'.")
+    require_sun_in_place(shots, site)
     return [shots[index] for index in paired], truth[paired], interpolated[paired], len(shots)
 
 
@@ -159,7 +157,7 @@ def sky_study(site: Site, kind: str, config: SkyConfig) -> tuple[Study, list[Sho
         },
         max_std={"aod_500": _NOMINAL_UNCERTAINTY["aod_500"]},
         components=_DOME_COMPONENTS if config.method == "dome" else None,
-        feature_noise=_PER_IMAGE_FEATURE_NOISE,
+        feature_noise=_FEATURE_NOISE,
         row_subsets={"Clear images": clear, "Cloudy images": ~clear},
         nominal_uncertainty=_NOMINAL_UNCERTAINTY,
         notes=notes,

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, SupportsIndex
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
@@ -100,7 +100,7 @@ class Campaign:
     def fuel(self) -> Fuel | None:
         return Fuel.from_mol_pct(self.settings.gas_mol_pct) if self.settings.gas_mol_pct else None
 
-    def place(self, row: int) -> str:
+    def place(self, row: SupportsIndex) -> str:
         return f"{self.points.place(row)} (point {self.ids[row]})"
 
     def groups(self) -> list[str]:

@@ -115,7 +115,7 @@ def _times(source: str, cells: pd.DataFrame) -> pd.Series:
     days = pd.Series(pd.NaT, index=cells.index, dtype="datetime64[s]")
     for layout in ("%d:%m:%Y", "%Y:%m:%d", "%d:%m:%y", *(("%m:%d:%Y", "%m:%d:%y") if checkable else ())):
         reading = pd.to_datetime(date, format=layout, errors="coerce")
-        days = days.fillna(reading.where(reading.dt.dayofyear == day_of_year) if checkable else reading)
+        days = days.fillna(reading.where(reading.dt.day_of_year == day_of_year) if checkable else reading)
     times = days + (clock - clock.dt.normalize())
     if times.isna().any():
         line = times.isna().idxmax()
@@ -130,8 +130,8 @@ def _parse(source: str, text: str, as_labels: bool) -> pd.DataFrame:
     preamble, cells = _read_cells(source, text)
     for key, pattern in _IN_PREAMBLE.items():
         if key not in cells:
-            stated = re.search(pattern, "\n".join(preamble), re.IGNORECASE)
-            cells[key] = stated[1] if stated else ""
+            match = re.search(pattern, "\n".join(preamble), re.IGNORECASE)
+            cells[key] = match[1] if match else ""
     table = pd.DataFrame({"time": _times(source, cells), "site": cells["site"]})
     # With the lines above the columns gone, averages still give themselves away by all being stamped noon.
     averaged = re.search("(daily|monthly) average", " ".join(preamble), re.IGNORECASE) or (
@@ -175,8 +175,8 @@ def _parse_archive(path: Path, as_labels: bool) -> list[pd.DataFrame]:
         raise InputError(f"{path}: the archive cannot be opened ({error}). Download it again.") from error
     if not tables:
         raise InputError(refusals[0] if refusals else f"{path}: the archive is empty. {_DOWNLOAD}")
-    for refusal in refusals:
-        log.warning("Passed over %s", refusal.removesuffix(_DOWNLOAD))
+    for message in refusals:
+        log.warning("Passed over %s", message.removesuffix(_DOWNLOAD))
     return tables
 
 
@@ -203,7 +203,7 @@ def write_aeronet(path: Path, site_name: str, place: Sequence[float], table: pd.
     columns = {
         "Date(dd:mm:yyyy)": times.strftime("%d:%m:%Y"),
         "Time(hh:mm:ss)": times.strftime("%H:%M:%S"),
-        "Day_of_Year": times.dayofyear,
+        "Day_of_Year": times.day_of_year,
         **{f"AOD_{name[4:]}nm": table[name] for name in table if name.startswith("aod_")},
         "440-870_Angstrom_Exponent": table["angstrom"],
         "AERONET_Site_Name": site_name,

@@ -48,7 +48,7 @@ def to_dome(shot: Shot, image: LinearImage, camera: Camera) -> Dome:
         smaller = cv2.resize(layer.astype(np.float32, copy=False), size, interpolation=cv2.INTER_AREA)
         return cv2.remap(smaller, *maps, cv2.INTER_LINEAR)
 
-    radiance = resample(image.counts) * np.float32(camera.radiance_scale or 1)
+    radiance = resample(image.counts) * np.array(camera.radiance_scale or 1, dtype=np.float32)
     longest_first = np.ascontiguousarray(radiance[..., np.argsort(camera.wavelengths_nm)[::-1]])
     seen = in_frame & (resample(~static_mask(shot, (height, width), camera)) < _SPOILT_SHARE)
     return Dome(longest_first, seen, resample(image.saturated) > _SPOILT_SHARE, shot.sun_zenith_deg)

@@ -37,7 +37,7 @@ def _nearest_photometer(site: Site, max_distance_km: float) -> pd.DataFrame:
     table, settings = read_aeronet(site.aeronet_files(), as_labels=True), site.settings
     turn_deg = table["longitude_deg"] - settings.longitude_deg
     arc_deg = scattering_angle_deg(90 - table["latitude_deg"], turn_deg, 90 - settings.latitude_deg)
-    distance_km = (arc_deg * _KM_PER_DEGREE).groupby(table["site"]).median()
+    distance_km = pd.Series(arc_deg * _KM_PER_DEGREE).groupby(table["site"]).median()
     if len(distance_km) > 1 and distance_km.isna().any():
         raise InputError(f"{site.path}, 'aeronet': the files hold several sites, not all with a position. Keep one.")
     name = distance_km.fillna(0).idxmin()

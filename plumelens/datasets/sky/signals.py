@@ -22,6 +22,7 @@ from plumelens.views import Views
 log = logging.getLogger(__name__)
 
 Method = Literal["dome", "paper"]
+METHODS: tuple[Method, Method] = ("dome", "paper")
 TARGETS = ["aod_440", "aod_500", "aod_675", "angstrom"]
 CLEAR_BELOW = 0.05  # cloud fraction
 # Cloudy skies have a regressor and a calibration of their own, and so may clear ones.

@@ -192,11 +192,8 @@ def simulate_site(folder: Path, days: int, images_per_day: int, cloudy_share: fl
         measured = truth.assign(time=truth["time"] + pd.to_timedelta(random.integers(-50, 50, len(truth)), unit="s"))
         place = (station.latitude_deg, station.longitude_deg, station.altitude_m)
         write_aeronet(scratch / "site.lev20", "Simulated", place, measured[truth["sun_seen"]])
-        settings = station.model_dump(mode="json", exclude_unset=True) | {
-            "images": "images/**/*.tif",
-            "aeronet": "site.lev20",
-            "simulated": True,
-        }
+        settings = station.model_dump(mode="json", exclude_unset=True)
+        settings |= {"images": "images/**/*.tif", "aeronet": "site.lev20", "simulated": True}
         settings["camera"]["radiance_scale"] = _WATTS_PER_COUNT
         write_settings(scratch / "site.yaml", f"A simulated site, seed {seed}.", settings)
     return folder / "site.yaml"

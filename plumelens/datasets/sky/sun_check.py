@@ -9,8 +9,8 @@ from plumelens.arrays import Array
 from plumelens.datasets.sky.domes import static_mask
 from plumelens.datasets.sky.radiometry import read_linear
 from plumelens.datasets.sky.shots import Shot, shot_times
-from plumelens.datasets.sky.site import Station
-from plumelens.errors import UnreadableFileError
+from plumelens.datasets.sky.site import Site, Station
+from plumelens.errors import InputError, UnreadableFileError
 from plumelens.physics.sky.geometry import scattering_angle_deg
 from plumelens.physics.sky.sun_finder import find_sun_px
 from plumelens.progress import in_parallel
@@ -80,3 +80,8 @@ def misplaced_sun(shots: Sequence[Shot], station: Station) -> str | None:
         f"the sun is typically {np.median(miss_deg):.0f} degrees from where the site's settings put it, in "
         f"{seen.sum()} images such as {worst.path.name}. {_diagnose(times, zenith_deg, azimuth_deg, station)}"
     )
+
+
+def require_sun_in_place(shots: Sequence[Shot], site: Site) -> None:
+    if problem := misplaced_sun(shots, site.settings):
+        raise InputError(f"{site.path}: {problem} If the settings are right, set 'camera.check_sun: false'.")

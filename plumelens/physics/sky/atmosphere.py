@@ -26,7 +26,7 @@ def rayleigh_depth(wavelength_nm: Array | float, altitude_m: float = 0.0) -> Arr
 
 
 def ozone_depth(wavelength_nm: Array | float, ozone_du: float) -> Array:
-    return np.interp(wavelength_nm, _OZONE_NM, _OZONE_DEPTH) * ozone_du / 1000
+    return np.asarray(np.interp(wavelength_nm, _OZONE_NM, _OZONE_DEPTH) * ozone_du / 1000)
 
 
 def angstrom_exponent(wavelengths_nm: Array, aod: Array) -> Array:

@@ -1,0 +1,17 @@
+# plumelens flare train CAMPAIGN --model cnn --config this-file. These are the defaults.
+seed: 0
+folds: 10                  # each is held out once
+level: 0.95                # of the intervals that the report scores
+max_std: {}                # above these a row is `uncertain`, e.g. {ce_pct: 2.5}
+experiment: plumelens      # in MLflow
+image_size_px: 64          # frames are reduced to this square
+windows_per_clip: 8        # of each length, spread over the clip
+cnn:
+  backbone: compact        # or any torchvision classifier
+  learn_conditions: true   # also learn to read the operating conditions off the flame
+  members_per_fold: 1      # the ensemble has folds x members_per_fold networks
+  epochs: 16
+  steps_per_epoch: 50
+  batch_size: 32
+  learning_rate: 0.004
+  weight_decay: 0.05

@@ -1,0 +1,8 @@
+# plumelens flare train CAMPAIGN --model gp --config this-file. These are the defaults.
+seed: 0
+folds: 10
+image_size_px: 64          # the features are measured on frames reduced to this square
+windows_per_clip: 8
+gp:
+  tuning_rows: 400         # the kernel is tuned on at most this many
+  inducing_points: 256     # the posterior is exact up to this many views

@@ -1,0 +1,27 @@
+# A sky camera. Paths are relative to this file.
+latitude_deg: 39.51
+longitude_deg: -0.42            # east is positive
+altitude_m: 60
+timezone: UTC                   # of the image times; or UTC+1, or Europe/Madrid
+images: images/**/*.tif         # a pattern, a folder, or a list of them
+# time_pattern: "%d-%m-%Y_%H%M" # only for names that do not start with the year
+aeronet: site.lev20             # a file, a zip archive, a pattern, or a list of them
+simulated: false                # true marks every report and figure
+
+camera:
+  wavelengths_nm: [615, 541, 480]  # in the order of the file's channels
+  center_px: [163.0, 156.0]     # x, y of the zenith; pixel centres are integers
+  horizon_radius_px: 150.0
+  north_deg: 17.0               # where north lies, clockwise from image-up
+  east: left                    # left: azimuth grows anticlockwise in the image
+  projection: equidistant       # or equisolid, or polynomial
+  # polynomial: [1.1, 0, -0.1]  # radius / horizon radius, in powers 1, 2, ... of zenith / 90 degrees
+  # ocamcalib: calib_results.txt  # instead of center_px, horizon_radius_px, projection and polynomial
+  # mask: obstructions.png      # black over trees, masts and text
+  radiance_scale: 5e-5          # W m-2 sr-1 nm-1 per count, or one per channel; optional
+  # gamma: 2.2                  # by default 8-bit images are sRGB and deeper ones linear
+  # black_level: 64             # linear counts
+  # exposure_s: 0.001           # bring every image to this exposure, from its EXIF
+  # brackets: {within_s: 10, exposures_s: [0.0001, 0.001, 0.01]}  # without exposures_s, EXIF is used
+  # hdf5_dataset: hdr/image     # only if a file holds several images
+  check_sun: true               # refuse settings that put the sun in the wrong place

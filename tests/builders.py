@@ -1,0 +1,49 @@
+"""Small inputs that several test modules need."""
+
+import numpy as np
+import yaml
+
+from plumelens.datasets.flare.campaign import PIPE_FLARES
+from plumelens.physics.sky.aerosol import Mode, mode_optics
+from plumelens.physics.sky.atmosphere import rayleigh_depth
+from plumelens.physics.sky.dome import AZIMUTH_FROM_SUN_DEG, IN_CROP, ZENITH_DEG, Dome
+from plumelens.physics.sky.radiative_transfer import sky_radiance, two_layers
+
+DUST = Mode(2.5, 0.65, 1.53 - 0.002j)
+SMOKE = Mode(0.15, 0.45, 1.50 - 0.015j)
+POINTS = PIPE_FLARES.with_name("points.csv").read_text()
+
+
+def write_campaign(folder, points=POINTS, **changes):
+    """The measured campaign, with other points or keys."""
+    (folder / "points.csv").write_text(points)
+    (folder / "campaign.yaml").write_text(yaml.safe_dump(yaml.safe_load(PIPE_FLARES.read_text()) | changes))
+    return folder / "campaign.yaml"
+
+
+def changed_site(site, folder, camera=(), **changes):
+    """A copy of a site file that still finds its data."""
+    settings = yaml.safe_load(site.read_text())
+    settings |= {key: str(site.parent / settings[key]) for key in ("images", "aeronet")} | changes
+    settings["camera"].update(camera)
+    (folder / "site.yaml").write_text(yaml.safe_dump(settings))
+    return folder / "site.yaml"
+
+
+def clear_dome(mode, aod_500, sun_zenith_deg):
+    channels = [
+        irradiance
+        * sky_radiance(
+            two_layers([mode_optics(mode, nm, aod_500)], float(rayleigh_depth(nm))),
+            0.15,
+            sun_zenith_deg,
+            np.minimum(ZENITH_DEG, 80),
+            AZIMUTH_FROM_SUN_DEG,
+        )
+        for nm, irradiance in ((615, 1.7), (541, 1.87), (480, 2.05))
+    ]
+    return Dome(np.dstack(channels).astype(np.float32), IN_CROP, np.zeros_like(IN_CROP), sun_zenith_deg)
+
+
+def covered_share(table, truth, target):
+    return ((table[f"{target}_low"] <= truth) & (truth <= table[f"{target}_high"])).mean()

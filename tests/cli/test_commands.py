@@ -1,0 +1,101 @@
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from plumelens.cli.main import main
+from plumelens.datasets.flare.campaign import CampaignFile
+from plumelens.datasets.settings import read_settings
+from plumelens.datasets.sky.site import SiteFile
+from plumelens.training.config import FlareConfig, SkyConfig, read_config
+
+CONFIGS = Path(__file__).parents[2] / "configs"
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+    def run(command):
+        monkeypatch.setattr(sys, "argv", ["plumelens", *shlex.split(command)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+def test_label_train_and_predict(run):
+    assert run("flare label pipe-flares --out labels.csv")[:2] == (0, "Wrote 111 rows to labels.csv\n")
+    code, out, err = run(
+        f"flare train pipe-flares --model conditions --config '{CONFIGS}/flare_conditions.yaml' --out model"
+    )
+    assert (code, "Report: model/report.html" in out, "Fitting" in err) == (0, True, True)
+    assert run("flare predict model pipe-flares --out result.csv")[0] == 0
+    labels, result = (pd.read_csv(name, dtype={"id": str}) for name in ("labels.csv", "result.csv"))
+    assert result["id"][0] == "089"
+    assert (labels["ce_pct"] - result["ce_pct"]).abs().max() < 1
+
+
+def test_footage_is_named_by_camera(run, flare_gp, flames):
+    inputs = f"'C1={flames.parent}/frames/011/C1/*.png' 'C2={flames.parent}/video/011_C2.mp4'"
+    assert run(f"flare predict '{flare_gp.folder}' {inputs} --window-s 0.1 --out result.csv")[0] == 0
+    assert pd.read_csv("result.csv")["start_s"].tolist() == [0, 0.1]
+
+
+def test_sky_commands_write_iso_times_and_masks(run):
+    assert run("sky simulate --days 1 --images-per-day 2 --cloudy-share 0 --size-px 96 --out site")[0] == 0
+    assert run("sky aeronet site/site.lev20 --out aod.csv")[0] == 0
+    assert pd.read_csv("aod.csv")["time"].str.fullmatch(r"2021-01-01T\d\d:\d\d:\d\dZ").all()
+    assert run("sky mask site/images --site site/site.yaml --out masks")[:2] == (0, "Masked 2 rows (2 ok) into masks\n")
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("flare label missing.yaml --out x.csv", "missing.yaml: No such file"),
+        ("flare label pipe-flares --method m3 --out x.csv", "Unknown method"),
+        ("flare label pipe-flares --level 95 --out x.csv", "such as 0.95"),
+        ("flare label pipe-flares --out .", "this is a folder"),
+        ("flare predict nothing a.mp4 b.mp4 --out x.csv", "CAMERA=MEDIA"),
+        ("sky predict nothing a.tif --out x.csv", "no model.json"),
+    ],
+)
+def test_bad_input_exits_2_with_one_message_and_no_output(run, tmp_path, command, message):
+    code, out, err = run(command)
+    assert (code, out, err.count("\n"), list(tmp_path.iterdir())) == (2, "", 1, [])
+    assert message in err
+
+
+def test_demo_leaves_a_folder_of_other_files_alone(run, tmp_path):
+    (tmp_path / "flames").mkdir()
+    assert run("demo --out .")[0] == 2
+    assert (tmp_path / "flames").exists()
+
+
+def test_labelling_and_gp_prediction_import_nothing_heavy(conditions_model):
+    script = (
+        "import sys, plumelens.cli.main; from plumelens import flare; early = 'numpy' in sys.modules;"
+        f"flare.label('pipe-flares'); flare.predict({str(conditions_model.folder)!r}, 'pipe-flares');"
+        "print(early, [name for name in ('torch', 'mlflow', 'lightning', 'matplotlib') if name in sys.modules])"
+    )
+    assert (
+        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+        == "False []\n"
+    )
+
+
+@pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.yaml")), ids=lambda path: path.name)
+def test_shipped_examples_are_valid_and_their_stated_defaults_true(path):
+    schema = {"campaign": CampaignFile, "site": SiteFile, "flare": FlareConfig, "sky": SkyConfig}[
+        path.stem.split("_")[0]
+    ]
+    settings = read_settings(path, schema)
+    assert settings.model_fields_set
+    if "These are the defaults" in path.read_text().split("\n")[0]:
+        assert read_config(path, schema, None).model_dump(exclude={"max_std"}) == schema().model_dump(
+            exclude={"max_std"}
+        )

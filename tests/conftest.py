@@ -1,0 +1,58 @@
+import os
+
+# The suite runs in two processes, which would otherwise fight over the cores.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from plumelens import flare, sky
+
+settings.register_profile("seeded", derandomize=True, database=None, max_examples=60, deadline=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_stores(tmp_path_factory):
+    """Keeps the tests out of the user's own cache and MLflow store."""
+    folder = tmp_path_factory.mktemp("stores")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PLUMELENS_CACHE_DIR", str(folder / "cache"))
+        patch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{folder / 'mlflow.db'}")
+        patch.setenv("MLFLOW_DISABLE_TELEMETRY", "true")
+        yield
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    if not os.environ.get("PLUMELENS_REFERENCE_DATA"):
+        pytest.skip("set PLUMELENS_REFERENCE_DATA to the folder of real test data")
+    return Path(os.environ["PLUMELENS_REFERENCE_DATA"])
+
+
+@pytest.fixture(scope="session")
+def flames(tmp_path_factory):
+    return flare.simulate(tmp_path_factory.mktemp("flames"), cameras=3, frames=4)
+
+
+@pytest.fixture(scope="session")
+def flare_gp(flames, tmp_path_factory):
+    config = {"folds": 5, "image_size_px": 32, "windows_per_clip": 2}
+    return flare.train(flames, tmp_path_factory.mktemp("flare_gp"), model="gp", config=config)
+
+
+@pytest.fixture(scope="session")
+def conditions_model(tmp_path_factory):
+    return flare.train("pipe-flares", tmp_path_factory.mktemp("conditions"), model="conditions")
+
+
+@pytest.fixture(scope="session")
+def skies(tmp_path_factory):
+    return sky.simulate(tmp_path_factory.mktemp("skies"), days=36, images_per_day=5, cloudy_share=0.4, size_px=128)
+
+
+@pytest.fixture(scope="session")
+def sky_gp(skies, tmp_path_factory):
+    return sky.train(skies, tmp_path_factory.mktemp("sky_gp"))

@@ -1,0 +1,120 @@
+import io
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from builders import POINTS, covered_share, write_campaign
+
+from plumelens import InputError, flare
+from plumelens.training import flare as flare_training
+
+
+def test_conditions_model_meets_its_target_on_the_measured_points(conditions_model):
+    scores = conditions_model.metrics["targets"]["ce_pct"]
+    assert (conditions_model.metrics["folds"], conditions_model.metrics["input"]) == (10, "measured")
+    assert scores["mae"] <= 0.5
+    assert 90 <= scores["coverage_pct"] <= 99
+    # Recomputed independently of this package from the paper's tables
+    assert scores["baselines"]["98 % rule"]["mae"] == pytest.approx(6.8, abs=0.05)
+    assert scores["baselines"]["tanh correlation"]["mae"] == pytest.approx(1.8, abs=0.05)
+    assert scores["baselines"]["Alberta correlation"]["where_valid"]["rows"] == 0
+
+
+def test_repeats_in_a_group_cannot_leak_a_random_target(tmp_path):
+    points = pd.read_csv(io.StringIO(POINTS)).assign(noise=np.random.default_rng(0).normal(size=111)).iloc[::2]
+    twice = pd.concat([points, points]).assign(run=lambda table: table["id"], id=range(112))
+    campaign = write_campaign(tmp_path, twice.to_csv(index=False), targets=["noise", "ce_pct"], group="run")
+    training = flare.train(campaign, tmp_path / "model", model="conditions")
+    assert pd.read_csv(training.folder / "held_out.csv").groupby("group")["fold"].nunique().max() == 1
+    assert "noise is predicted no better than by its mean" in training.report.read_text()
+    assert training.metrics["targets"]["ce_pct"]["against_mean"]["better"]
+
+
+def test_too_few_groups_is_said_in_training_and_in_prediction(tmp_path, caplog):
+    campaign = write_campaign(tmp_path, "\n".join(POINTS.split("\n")[:9]))
+    training = flare.train(campaign, tmp_path / "model", model="conditions")
+    assert "Too few groups for 95 % intervals" in training.report.read_text()
+    caplog.clear()
+    flare.predict(training.folder, campaign, level=0.8)
+    assert "Too few" not in caplog.text
+    flare.predict(training.folder, campaign)
+    assert "Too few" in caplog.text
+
+
+def test_gp_learns_from_simulated_footage_and_covers_in_every_case(flare_gp):
+    scores = flare_gp.metrics["targets"]["ce_pct"]
+    assert scores["mae"] <= 1.8
+    assert len(scores["cases"]) == 8
+    assert all(90 <= case["coverage_pct"] <= 99 for case in scores["cases"].values())
+    assert scores["cases"]["Camera C3, 1 frame"]["median_width"] > scores["median_width"]
+
+
+def test_cnn_learns_and_covers_points_that_it_never_saw(flames, tmp_path):
+    points = pd.read_csv(flames.with_name("points.csv"), dtype=str)
+    cameras = {"C1": f"{flames.parent}/frames/{{id}}/C1", "C3": f"{flames.parent}/stacks/{{id}}_C3.tif"}
+    unseen = points.iloc[1::3]
+    config = {"folds": 3, "image_size_px": 24, "cnn": {"epochs": 6}}
+    campaign = write_campaign(tmp_path, points.drop(unseen.index).to_csv(index=False), cameras=cameras)
+    training = flare.train(campaign, tmp_path / "model", config=config)
+    campaign = write_campaign(tmp_path, unseen.to_csv(index=False), cameras=cameras)
+    table, truth = flare.predict(training.folder, campaign), flare.label(campaign)["ce_pct"]
+    assert (table["ce_pct"] - truth).abs().mean() < 0.4 * (truth - truth.mean()).abs().mean()
+    assert covered_share(table, truth, "ce_pct") >= 0.9
+    assert (table["ce_pct"] <= table["de_pct"]).all()
+
+
+@pytest.mark.parametrize("backbone", ["compact", "squeezenet1_1"])
+def test_a_seed_repeats_a_network_exactly(flames, tmp_path, backbone):
+    campaign = write_campaign(
+        tmp_path, "\n".join(POINTS.split("\n")[:7]), cameras={"C1": f"{flames.parent}/frames/{{id}}/C1"}
+    )
+    config = {
+        "folds": 2,
+        "image_size_px": 24,
+        "cnn": {"backbone": backbone, "epochs": 1, "steps_per_epoch": 3, "batch_size": 4},
+    }
+    folders = [
+        flare.train(campaign, tmp_path / name, config=config, seed=seed).folder
+        for name, seed in zip("abc", (1, 1, 2), strict=True)
+    ]
+    first, again, other = (flare.predict(folder, campaign) for folder in folders)
+    pd.testing.assert_frame_equal(first, again, check_exact=True)
+    assert not first.equals(other)
+
+
+@pytest.mark.parametrize(
+    ("changes", "config", "message"),
+    [
+        ({"cameras": {"C9": "nowhere/{id}"}}, {}, "camera 'C9': no images or video for point 089.*nowhere/089"),
+        ({"cameras": {"C1": "{run}.mp4"}}, {}, "no column 'run'"),
+        ({"cameras": {}}, {}, "--model conditions"),
+        ({"targets": ["ce"]}, {}, "Did you mean 'ce_pct'"),
+        ({"group": "pilot"}, {}, "too few groups"),
+        ({}, {"cnn": {"backbone": "resnet19"}}, "Did you mean 'resnet18'"),
+        ({}, {"max_std": {"ce": 1}}, "not a target"),
+        ({}, {"fold": 3}, "Did you mean 'folds'"),
+    ],
+)
+def test_mistakes_are_refused_before_any_footage_is_read(flames, tmp_path, monkeypatch, changes, config, message):
+    monkeypatch.setattr(flare_training, "cached_frames", lambda *_: pytest.fail("footage was read"))
+    campaign = write_campaign(tmp_path, **{"cameras": {"C1": f"{flames.parent}/frames/{{id}}/C1"}} | changes)
+    with pytest.raises(InputError, match=message):
+        flare.train(campaign, tmp_path / "model", config=config)
+    assert not (tmp_path / "model").exists()
+
+
+def test_training_goes_on_past_an_unreadable_clip(flames, tmp_path, caplog):
+    shutil.copytree(flames.parent / "video", tmp_path / "video")
+    (tmp_path / "video/090_C2.mp4").write_text("not a video")
+    campaign = write_campaign(tmp_path, "\n".join(POINTS.split("\n")[:7]), cameras={"C2": "video/{id}_C2.mp4"})
+    assert flare.train(campaign, tmp_path / "model", model="gp").metrics["rows"] == 5
+    assert "090_C2.mp4: cannot be read" in caplog.text
+
+
+def test_real_spray_flames_give_the_equivalence_ratio_but_not_the_sheath_flow(reference_data, tmp_path):
+    training = flare.train(reference_data / "spray_flames/campaign.yaml", tmp_path / "model", model="gp")
+    scores = training.metrics["targets"]["equivalence_ratio"]
+    assert scores["mae"] <= 0.05
+    assert scores["coverage_pct"] >= 90
+    assert "sheath_o2_l_per_min is predicted no better than by its mean" in training.report.read_text()
