@@ -50,7 +50,7 @@ def conditions_model(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def skies(tmp_path_factory):
-    return sky.simulate(tmp_path_factory.mktemp("skies"), days=36, images_per_day=5, cloudy_share=0.4, size_px=128)
+    return sky.simulate(tmp_path_factory.mktemp("skies"), days=60, images_per_day=3, cloudy_share=0.4, size_px=128)
 
 
 @pytest.fixture(scope="session")

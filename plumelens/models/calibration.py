@@ -80,7 +80,8 @@ class Calibration:
             means[source], variances[source] = (_mean_by_row(x[own], row, rows) for x in (mean, variance))
             window_frames[row, source] = views.window_frames[own]
             usual_frames = np.median(self.footage_frames[self.source == source])
-            whole[row, source] = views.footage_frames[own] >= _WHOLE_CLIP_SHARE * usual_frames
+            least_frames = np.maximum(_WHOLE_CLIP_SHARE * usual_frames, views.window_frames[own] + 1)
+            whole[row, source] = views.footage_frames[own] >= least_frames
         pooled_mean, pooled_std = _pool_sources(means, variances)
 
         std_factor, width_factor = np.full((2, *pooled_mean.shape), np.nan)

@@ -99,3 +99,10 @@ def test_shipped_examples_are_valid_and_their_stated_defaults_true(path):
         assert read_config(path, schema, None).model_dump(exclude={"max_std"}) == schema().model_dump(
             exclude={"max_std"}
         )
+
+
+def test_the_python_example_in_the_docs_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec((CONFIGS.parent / "docs/python.md").read_text().split("```python")[1].split("```")[0], names)
+    assert names["table"]["id"].tolist() == names["labels"]["id"].tolist()

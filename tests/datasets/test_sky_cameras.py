@@ -123,7 +123,7 @@ def test_a_doubtful_time_is_not_guessed(name, message):
 def test_ocamcalib_lens_matches_the_files_own_inverse_polynomial(reference_data):
     path = reference_data / "fisheye/ocamcalib/calib_results.txt"
     rows = [np.array(line.split(), float) for line in path.read_text().splitlines() if line.strip() and line[0] != "#"]
-    (row, column), (c, d, e) = rows[2:4]
+    (row, column), (_, d, _) = rows[2:4]
     zenith_deg = np.linspace(1, 80, 20)
     radius_px = np.polyval(rows[1][:0:-1], np.radians(zenith_deg - 90))
     x, y = Camera(**KEYS | read_ocamcalib(path) | {"north_deg": 90}).lens.to_pixel(zenith_deg, 0)
