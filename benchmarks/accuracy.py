@@ -1,4 +1,4 @@
-"""Measures the figures in docs/accuracy.md with default settings. About 20 minutes on 2 cores.
+"""Measures the figures in docs/accuracy.md with default settings. About 25 minutes on 2 cores.
 
     python benchmarks/accuracy.py [SECTION ...]
 
@@ -72,6 +72,17 @@ def flames():
         show_cases(train(flare, campaign, f"flames-{model}", model=model), "ce_pct")
 
 
+def unseen_flames():
+    """The saved ensemble itself, on a third of the points that no fold or calibration has touched."""
+    campaign = simulate(flare, "split-flames", seed=1)
+    table = campaign.with_name("points.csv")
+    points = pd.read_csv(table, dtype=str)
+    points.drop(points.index[1::3]).to_csv(table, index=False)
+    model = train(flare, campaign, "split-cnn").folder
+    points[1::3].to_csv(table, index=False)
+    show_errors("unseen points", flare.predict(model, campaign), flare.label(campaign)["ce_pct"], "ce_pct")
+
+
 def clear_skies():
     site = simulate(sky, "clear-skies", days=100, images_per_day=5, cloudy_share=0, size_px=200, seed=2)
     scores = train(sky, site, "clear-skies-gp").metrics["targets"]["aod_500"]
@@ -115,7 +126,7 @@ def masks():
 
 if __name__ == "__main__":
     WORK.mkdir(exist_ok=True)
-    sections = [conditions, flames, clear_skies, cloudy_skies, *([spray, masks] if REFERENCE else [])]
+    sections = [conditions, flames, unseen_flames, clear_skies, cloudy_skies, *([spray, masks] if REFERENCE else [])]
     for section in sections:
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             section()

@@ -121,6 +121,7 @@ def predict(
     *,
     level: float = 0.95,
     plots: str | Path | None = None,
+    check_sun: bool = True,
 ) -> pd.DataFrame:
     """AOD and the Angstrom exponent with their intervals and a flag, for each image. Folders are searched.
 
@@ -137,7 +138,7 @@ def predict(
     trained = load_model(Path(model), "sky")
     files = require_media(_paths(images), SKY_SUFFIXES, deep=True)
     trained.warn_of_limits(level)
-    table, shots = predict_images(trained, files, level)
+    table, shots = predict_images(trained, files, level, check_sun)
     if plots is not None:
         from plumelens.reports.sky_plots import write_plots
 

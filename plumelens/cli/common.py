@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from plumelens.errors import InputError
+
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Iterable
 
     import pandas as pd
 
@@ -40,11 +42,13 @@ def tally(table: pd.DataFrame) -> str:
     return f"{rows} ({', '.join(f'{count} {flag}' for flag, count in table['flag'].value_counts().items())})"
 
 
-def write_result(make: Callable[[], pd.DataFrame], out: Path) -> None:
-    """The destination is checked before the work starts."""
+def write_result(make: Callable[[], pd.DataFrame], out: Path, inputs: Iterable[Path] = ()) -> None:
+    """The destination is checked before the work starts. It may not be one of the `inputs`."""
     from plumelens.output import check_writable, write_table
 
     check_writable(out)
+    if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
+        raise InputError(f"{out}: the result would replace this input. Choose another name for --out.")
     table = make()
     write_table(table, out)
     typer.echo(f"Wrote {tally(table)} to {out}")

@@ -1,5 +1,7 @@
 """`plumelens flare`."""
 
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -14,6 +16,13 @@ app = common.group("Combustion and destruction efficiency from flame video.")
 Campaign = Annotated[str, typer.Argument(help="A campaign file, or pipe-flares for the 111 measured points.")]
 
 
+def _campaign_files(source: str) -> Iterator[Path]:
+    from plumelens.datasets.flare.campaign import read_campaign
+
+    campaign = read_campaign(source)
+    yield from (campaign.path, campaign.points.path)
+
+
 @app.command()
 def label(
     campaign: Campaign,
@@ -25,7 +34,7 @@ def label(
 
     Example: plumelens flare label pipe-flares --out labels.csv
     """
-    common.write_result(lambda: flare.label(campaign, method=method, level=level), out)
+    common.write_result(lambda: flare.label(campaign, method=method, level=level), out, _campaign_files(campaign))
 
 
 @app.command()
@@ -73,10 +82,11 @@ def predict(
     Example: plumelens flare predict model C1=side.mp4 C2=top/ --out result.csv
     """
     if len(inputs) == 1 and (inputs[0] == "pipe-flares" or Path(inputs[0]).suffix.lower() in (".yaml", ".yml")):
-        common.write_result(lambda: flare.predict(model, inputs[0], level=level), out)
+        common.write_result(lambda: flare.predict(model, inputs[0], level=level), out, _campaign_files(inputs[0]))
     else:
-        options = {"window_s": window_s, "frames_per_s": frames_per_s, "level": level}
-        common.write_result(lambda: flare.predict_footage(model, _footage(inputs), **options), out)  # type: ignore[arg-type]
+        footage = _footage(inputs)
+        make = partial(flare.predict_footage, model, footage, window_s=window_s, frames_per_s=frames_per_s, level=level)
+        common.write_result(make, out, map(Path, [footage] if isinstance(footage, str) else footage.values()))
 
 
 @app.command()

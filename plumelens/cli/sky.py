@@ -26,7 +26,7 @@ def aeronet(
 
     Example: plumelens sky aeronet site.lev20 --out aod.csv
     """
-    common.write_result(lambda: sky.aeronet(files, interpolate=interpolate), out)
+    common.write_result(lambda: sky.aeronet(files, interpolate=interpolate), out, files)
 
 
 @app.command()
@@ -87,12 +87,13 @@ def predict(
     out: common.TableOut,
     level: common.Level = 0.95,
     plots: Annotated[Path | None, typer.Option(help="A folder for the series and each image's mask and fits.")] = None,
+    check_sun: Annotated[bool, typer.Option(help="Flag the values if the sun is out of place.")] = True,
 ) -> None:
     """Predict AOD and the Angstrom exponent for each image.
 
     Example: plumelens sky predict model images/ --out result.csv
     """
-    common.write_result(lambda: sky.predict(model, images, level=level, plots=plots), out)
+    common.write_result(lambda: sky.predict(model, images, level=level, plots=plots, check_sun=check_sun), out, images)
 
 
 @app.command()

@@ -28,14 +28,16 @@ def cache_folder() -> Path:
 
 def _record_type(size_px: int) -> np.dtype:
     """Each frame has its own step per level, so 16 bits suit dim, bright and float footage alike."""
-    return np.dtype([("aspect", "<f4"), ("step", "<f4"), ("levels", "<u2", (size_px, size_px, 3))])
+    return np.dtype(
+        [("aspect", "<f4"), ("full_scale", "<f4"), ("step", "<f4"), ("levels", "<u2", (size_px, size_px, 3))]
+    )
 
 
 def pack(frame: Frame) -> Array:
     """A frame as a record. Uncached footage passes through this too, so both give the same result."""
     step = max(float(frame.pixels.max()), 1e-30) / _LEVELS
     levels = np.rint(np.maximum(frame.pixels, 0) / step)
-    return np.array((frame.aspect, step, levels), dtype=_record_type(len(levels)))
+    return np.array((frame.aspect, frame.full_scale, step, levels), dtype=_record_type(len(levels)))
 
 
 def unpack(records: Array) -> Array:

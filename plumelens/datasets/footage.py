@@ -15,11 +15,14 @@ from plumelens.errors import UnreadableFileError
 
 log = logging.getLogger(__name__)
 
+_DEEP_BITS = (10, 12, 14, 16, 48)
+
 
 class Frame(NamedTuple):
     time_s: float  # from the start of the footage
     pixels: Array  # (size, size, 3) float32, where 1 is the file's full scale
     aspect: float  # width over height before the frame was made square
+    full_scale: float  # of the file's pixel type
 
 
 def is_video(path: Path) -> bool:
@@ -30,6 +33,12 @@ def _video_frames(path: Path) -> Iterator[tuple[float, Array]]:
     """Times come from each frame's own stamp, because headers often give a wrong rate and length."""
     capture = cv2.VideoCapture(str(path.absolute()), cv2.CAP_FFMPEG)
     try:
+        # FFmpeg tags deep pixel formats with a zero or a subsampling code, and the bits last.
+        tag = int(capture.get(cv2.CAP_PROP_CODEC_PIXEL_FORMAT)).to_bytes(8, "little", signed=True)[:4]
+        if tag == b"Y1\x00\x10":
+            capture.set(cv2.CAP_PROP_CONVERT_RGB, 0)
+        elif tag[3] in _DEEP_BITS and tag[:2] in (b"Y1", b"Y3", b"G3", b"RG", b"BG"):
+            log.warning("%s is read at 8 bits. If it is dim, export it as 16-bit TIFF frames.", path)
         header_rate = capture.get(cv2.CAP_PROP_FPS)
         step_s = 1 / header_rate if header_rate > 0 else 0.04
         stated_s = capture.get(cv2.CAP_PROP_FRAME_COUNT) * step_s
@@ -56,7 +65,7 @@ def _reduce(time_s: float, image: Array, size_px: int) -> Frame:
     if min(height, width) > 4 * size_px:  # most of the shrinking is quicker in the file's own type
         image = cv2.resize(image, (4 * size_px, 4 * size_px), interpolation=cv2.INTER_AREA)
     small = cv2.resize(image.astype(np.float32), (size_px, size_px), interpolation=cv2.INTER_AREA) / scale
-    return Frame(time_s, np.broadcast_to(np.atleast_3d(small), (size_px, size_px, 3)), width / height)
+    return Frame(time_s, np.broadcast_to(np.atleast_3d(small), (size_px, size_px, 3)), width / height, scale)
 
 
 def read_frames(
@@ -82,7 +91,10 @@ def read_frames(
                     any_frame, next_s = True, next_s + 1 / frames_per_s
                     yield frame
         except UnreadableFileError as error:
-            skipped.append(str(error))
+            later = (
+                " Its length is unknown, so later times are too early." if is_video(path) and path != files[-1] else ""
+            )
+            skipped.append(f"{error}{later}")
             next_s = max(next_s, start_s + 1 / frames_per_s)
     if not any_frame:
         raise UnreadableFileError(skipped[0])

@@ -56,6 +56,10 @@ def _tiff_pages(path: Path) -> Iterator[Array]:
     with tifffile.TiffFile(path) as tiff:
         if not tiff.pages:
             raise ValueError("it holds no image")
+        if len(tiff.pages) == 1 and tiff.series[0].is_truncated:  # as ImageJ saves stacks above 4 GB
+            for image in tifffile.memmap(path, mode="r").reshape(-1, *tiff.pages.first.shape):
+                yield _without_alpha(image.astype(image.dtype.newbyteorder("=")))
+            return
         for page in tiff.pages:
             if not (page.index and page.is_reduced):  # a thumbnail is not a frame
                 yield _tiff_page(page)
@@ -66,17 +70,18 @@ def _tiff_pages(path: Path) -> Iterator[Array]:
             raise ValueError("the stack is cut short")
 
 
-def _opencv_image(path: Path) -> Array:
+def _opencv_image(path: Path, as_stored: bool) -> Array:
     # imread cannot open non-Latin paths on Windows, and pads a truncated JPEG with grey.
     encoded = np.fromfile(path, np.uint8)
-    image = cv2.imdecode(encoded, cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR) if encoded.size else None
+    flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR | (cv2.IMREAD_IGNORE_ORIENTATION if as_stored else 0)
+    image = cv2.imdecode(encoded, flags) if encoded.size else None
     if image is None:
         raise ValueError("it is damaged or not an image")
     return _without_alpha(image)[..., ::-1]
 
 
-def read_pages(path: Path, hdf5_dataset: str | None = None) -> Iterator[Array]:
-    """Each image in the file, one at a time."""
+def read_pages(path: Path, hdf5_dataset: str | None = None, *, as_stored: bool = False) -> Iterator[Array]:
+    """Each image in the file, one at a time. `as_stored` ignores a tag that would turn it."""
     suffix = path.suffix.lower()
     try:
         if suffix in TIFF_SUFFIXES:
@@ -84,7 +89,7 @@ def read_pages(path: Path, hdf5_dataset: str | None = None) -> Iterator[Array]:
         elif suffix in HDF5_SUFFIXES:
             yield from read_hdf5(path, hdf5_dataset)
         else:
-            yield read_exr(path) if suffix == ".exr" else _opencv_image(path)
+            yield read_exr(path) if suffix == ".exr" else _opencv_image(path, as_stored)
     except InputError:
         raise
     except Exception as error:  # each codec has its own kind of error

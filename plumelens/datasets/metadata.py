@@ -1,5 +1,6 @@
 """The time and exposure that an image file records."""
 
+from datetime import timedelta, timezone
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,11 @@ def _tags(path: Path) -> dict[str, Any]:
             return {"DateTime": times[0].decode() if isinstance(times[0], bytes) else times[0]} if times else {}
     if suffix == ".exr":
         with import_extra("OpenEXR", "hdr", path).File(str(path), header_only=True) as file:
-            return {"DateTime": file.header().get("capDate")}
+            header = file.header()
+            time = header.get("capDate")
+            if time and "utcOffset" in header:  # seconds to add to reach UTC
+                time = f"{time}{timezone(timedelta(seconds=-round(header['utcOffset'])))}"
+            return {"DateTime": time, "ExposureTime": header.get("expTime")}
     with Image.open(path) as image:
         exif = image.getexif()
         return {ExifTags.TAGS.get(tag, ""): value for tag, value in {**exif, **exif.get_ifd(ExifTags.IFD.Exif)}.items()}

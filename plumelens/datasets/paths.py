@@ -38,7 +38,9 @@ def find_media(
     if (base / pattern).exists():
         matches = [base / pattern]
     else:  # Path.glob refuses absolute patterns
-        names = glob.glob(_any_case_suffix(pattern), root_dir=base, recursive=True)  # noqa: PTH207
+        readings = (_any_case_suffix(reading) for reading in (pattern, escape_pattern(pattern)))
+        found_by_reading = (glob.glob(reading, root_dir=base, recursive=True) for reading in readings)  # noqa: PTH207
+        names: list[str] = next(filter(None, found_by_reading), [])
         matches = [base / name for name in names]
     found: set[Path] = set()
     for match in matches:

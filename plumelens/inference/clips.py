@@ -4,6 +4,7 @@ import heapq
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby, islice
+from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,9 +16,8 @@ from plumelens.datasets.cache import pack
 from plumelens.datasets.flare.windows import flame_views
 from plumelens.datasets.footage import is_video, read_frames
 from plumelens.errors import UnreadableFileError
-from plumelens.inference.flare import ROWS_PER_BATCH, lit_views, predict_rows
+from plumelens.inference.flare import ROWS_PER_BATCH, Look, look_at, predict_rows
 from plumelens.models.model import Model
-from plumelens.views import Views
 
 log = logging.getLogger(__name__)
 
@@ -82,21 +82,24 @@ def predict_clips(
     frames_per_s: float | None,
     level: float,
 ) -> pd.DataFrame:
-    """A row for each window that holds a frame. The cameras are taken to start together."""
+    """A row for each window, `unreadable` if it holds no frame. The cameras are taken to start together."""
     failures: list[UnreadableFileError] = []
     streams = [
         _unless_unreadable(_windows(model, name, files, window_s, frames_per_s), failures)
         for name, files in footage.items()
     ]
-    spans, tables = [], []
-    seen: list[list[Views]] = []
-    for number, members in groupby(
-        heapq.merge(*streams, key=lambda window: window.number), lambda window: window.number
-    ):
+    tables = []
+    spans: list[tuple[float, float]] = []
+    seen: list[list[Look]] = []
+    merged = heapq.merge(*streams, key=attrgetter("number"))
+    for number, members in groupby(merged, attrgetter("number")):
+        for gap in range(len(spans), number):
+            spans.append((gap * window_s, (gap + 1) * window_s))
+            seen.append([])
         windows = list(members)
         spans.append((number * window_s, round(max(window.end_s for window in windows), 6)))
-        seen.append([lit_views(model, window.records, len(seen), window.camera) for window in windows])
-        if len(seen) == ROWS_PER_BATCH:
+        seen.append([look_at(model, window.records, len(seen), window.camera) for window in windows])
+        if len(seen) >= ROWS_PER_BATCH:
             tables.append(predict_rows(model, seen, level))
             seen = []
             log.info("Predicted the first %g s", spans[-1][1])

@@ -3,13 +3,16 @@
 import logging
 from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from plumelens.arrays import Array
 from plumelens.datasets.cache import cached_frames
 from plumelens.datasets.flare.campaign import Campaign
 from plumelens.datasets.flare.conditions import condition_views
+from plumelens.datasets.flare.presence import FlameLimits
 from plumelens.datasets.flare.windows import flame_views, lengths_that_fit
 from plumelens.errors import InputError, UnreadableFileError, first_few, suggest
 from plumelens.models.model import Model
@@ -27,21 +30,32 @@ def check_cameras(model: Model, names: Iterable[str], place: str) -> None:
             raise InputError(f"{place}: the model knows no camera '{name}'. {suggest(name, model.inputs['cameras'])}")
 
 
-def lit_views(model: Model, records: Array, row: int, camera: int) -> Views:
-    """The views of this footage that show a flame; none if most of it is dark."""
+class Look(NamedTuple):
+    """One camera's footage for one row."""
+
+    views: Views  # those that show a flame; none if most do not
+    partly_dark: bool
+
+
+def look_at(model: Model, records: Array, row: int, camera: int) -> Look:
     longest = lengths_that_fit(len(records), model.calibration.window_lengths(camera))[-1:]
     found = flame_views(
         records, row, camera, longest, model.inputs["windows_per_clip"], with_images=model.kind == "cnn"
     )
-    lit = found.stands_out & (found.body_contrast >= model.inputs["least_body_contrast"][camera])
-    return found.views[lit & (lit.mean() >= 0.5)]
+    lit = FlameLimits(**model.inputs["flame_limits"][camera]).lit(found.signs)
+    return Look(found.views[lit & (lit.mean() >= 0.5)], 0.5 <= lit.mean() < 1)
 
 
-def predict_rows(model: Model, seen: list[list[Views]], level: float) -> pd.DataFrame:
-    """`seen` holds, for each row, the lit views of every camera whose footage could be read."""
-    parts = [views for cameras in seen for views in cameras if views]
-    reasons = ["no_flame" if cameras else "unreadable" for cameras in seen]
-    return model.predict(Views.join(parts) if parts else None, reasons, level)
+def predict_rows(model: Model, seen: list[list[Look]], level: float) -> pd.DataFrame:
+    """`seen` holds, for each row, a look from every camera whose footage could be read."""
+    parts = [look.views for looks in seen for look in looks if look.views]
+    table = model.predict(
+        Views.join(parts) if parts else None, ["no_flame" if looks else "unreadable" for looks in seen], level
+    )
+    # The value is for the lit time only, which flatters a flame that keeps going out.
+    partly_dark = [any(look.partly_dark for look in looks) for looks in seen]
+    table.loc[table["flag"].eq("ok") & np.array(partly_dark), "flag"] = "uncertain"
+    return table
 
 
 def _footage(model: Model, campaign: Campaign) -> dict[int, list[list[Path]]]:
@@ -56,19 +70,21 @@ def _footage(model: Model, campaign: Campaign) -> dict[int, list[list[Path]]]:
             if not any(files):
                 raise InputError(f"{missing} Correct the pattern, or remove the camera.")
             log.warning("%s The other cameras are used there.", missing)
+    if unfilmed := [point for point, *files in zip(campaign.ids, *footage.values(), strict=True) if not any(files)]:
+        log.warning("%s: point %s has no footage and gets no value.", campaign.path, first_few(unfilmed))
     return footage
 
 
 def _predict_footage(model: Model, campaign: Campaign, level: float) -> pd.DataFrame:
     footage = _footage(model, campaign)
 
-    def look(row: int) -> list[Views]:
+    def look(row: int) -> list[Look]:
         seen = []
         for camera, files in footage.items():
             try:
                 if files[row]:
                     records = cached_frames(files[row], model.inputs["image_size_px"])
-                    seen.append(lit_views(model, records, row % ROWS_PER_BATCH, camera))
+                    seen.append(look_at(model, records, row % ROWS_PER_BATCH, camera))
             except UnreadableFileError as error:
                 log.warning("%s", error)
         return seen

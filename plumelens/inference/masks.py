@@ -13,7 +13,7 @@ from plumelens.datasets.sky.pixel_features import pixel_features
 from plumelens.datasets.sky.scenes import Scene, bare_scene, site_scene
 from plumelens.datasets.sky.shots import Shot, find_shots
 from plumelens.datasets.sky.site import Site
-from plumelens.datasets.sky.sun_check import require_sun_in_place
+from plumelens.datasets.sky.sun_check import check_site
 from plumelens.errors import InputError, UnreadableFileError
 from plumelens.models.pixel_classifier import PixelClassifier
 from plumelens.output import check_writable
@@ -30,7 +30,7 @@ def shots_to_mask(files: Sequence[Path], site: Site | None) -> list[Shot]:
     shots, problems = find_shots(files, site.settings)
     for problem in problems:
         log.warning("%s It is masked by colour alone.", problem)
-    require_sun_in_place(shots, site)
+    check_site(shots, site)
     return shots
 
 

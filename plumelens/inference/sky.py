@@ -10,7 +10,7 @@ import pandas as pd
 from plumelens.datasets.sky.shots import Shot, find_shots, shot_times
 from plumelens.datasets.sky.signals import by_cloudiness, read_sky, sky_view
 from plumelens.datasets.sky.site import Station
-from plumelens.datasets.sky.sun_check import misplaced_sun
+from plumelens.datasets.sky.sun_check import SunSightings
 from plumelens.models.model import Model
 from plumelens.progress import in_parallel
 from plumelens.views import Views
@@ -46,15 +46,19 @@ def _predict_batch(model: Model, shots: Sequence[Shot], level: float) -> pd.Data
     return table
 
 
-def predict_images(model: Model, files: Sequence[Path], level: float) -> tuple[pd.DataFrame, list[Shot]]:
+def predict_images(
+    model: Model, files: Sequence[Path], level: float, check_sun: bool
+) -> tuple[pd.DataFrame, list[Shot]]:
     """A row for every image or bracket, in the order given, and its shot."""
     station = model_station(model)
     shots, problems = find_shots(files, station)
     for problem in problems:
         log.warning("%s", problem)
-    misplaced = misplaced_sun(shots, station)
+    sightings = SunSightings(shots if check_sun else [], station)
+    # Drift that was there in training is part of what the model learnt.
+    misplaced = sightings.mistake() or (sightings.drift() if model.inputs["sun_in_place"] else None)
     if misplaced:
-        log.warning("Every value is flagged unfamiliar: %s", misplaced)
+        log.warning("Every value is flagged unfamiliar: %s To overrule this, pass --no-check-sun.", misplaced)
     batches = (shots[start : start + _SHOTS_PER_BATCH] for start in range(0, len(shots), _SHOTS_PER_BATCH))
     table = pd.concat([_predict_batch(model, batch, level) for batch in batches], ignore_index=True)
     if misplaced:

@@ -52,8 +52,9 @@ class Calibration:
 
     @property
     def fewest_groups(self) -> int:
-        """Among the sources: the number of groups that vouch for the least tested one."""
-        return min(len(np.unique(self.group[self.row[self.source == source]])) for source in np.unique(self.source))
+        """The number of groups that vouch for the least tested source and window length."""
+        present = np.unique(np.column_stack([self.source, self.window_frames, self.group[self.row]]), axis=0)
+        return int(np.unique(present[:, :2], axis=0, return_counts=True)[1].min())
 
     def window_lengths(self, source: int) -> list[int]:
         return np.unique(self.window_frames[self.source == source]).tolist()

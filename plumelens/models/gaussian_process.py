@@ -9,7 +9,7 @@ from scipy.linalg import cholesky, eigh, solve_triangular
 
 from plumelens.arrays import Array
 from plumelens.models.kernel import Kernel, tune_kernel
-from plumelens.models.projection import feature_projection
+from plumelens.models.projection import feature_projection, target_spread
 from plumelens.views import Views
 
 _CHUNK_ROWS = 4096
@@ -69,7 +69,7 @@ class GaussianProcess:
         random = np.random.default_rng(seed)
         feature_mean, projection = feature_projection(views.features, components)
         x, y = (views.features - feature_mean) @ projection, truth[views.row]
-        target_mean, target_std = y.mean(axis=0), np.maximum(y.std(axis=0), 1e-9)
+        target_mean, target_std = y.mean(axis=0), target_spread(y, truth)
         y = (y - target_mean) / target_std
 
         # Windows of one clip share a label. Tuning sees one of them, and together they count as one.

@@ -89,6 +89,8 @@ def tune_kernel(x: Array, y: Array, filled_share: Array) -> Kernel:
         departure = (log_parameters - means) / stds
         return value + departure @ departure / 2, gradient + departure / stds
 
+    if np.ptp(y) == 0:  # equal labels would prove the noise to be zero
+        return Kernel(means)
     bounds = np.column_stack([means - 4 * stds, means + 4 * stds])
     options = {"maxiter": _MAX_STEPS, "ftol": 1e-6}
     return Kernel(minimize(objective, means, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x)

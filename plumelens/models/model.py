@@ -15,7 +15,7 @@ from plumelens.models.conformal import too_few_groups
 from plumelens.models.familiarity import Familiarity
 from plumelens.models.folder import Parts, read_folder, write_folder
 from plumelens.models.gaussian_process import GaussianProcesses
-from plumelens.models.targets import from_latent
+from plumelens.models.targets import from_latent, unlimited
 from plumelens.views import Views
 
 log = logging.getLogger(__name__)
@@ -35,10 +35,10 @@ class Regressor(Protocol):
 def estimate_table(targets: Sequence[str], estimate: Estimate) -> pd.DataFrame:
     """The four columns of each target, in its own units."""
     mean, std, half_width = estimate
-    value, below, above, low, high = (
-        from_latent(targets, mean + shift) for shift in (0, -std, std, -half_width, half_width)
-    )
-    columns = dict(zip(_SUFFIXES, (value, (above - below) / 2, low, high), strict=True))
+    value, low, high = (from_latent(targets, mean + shift) for shift in (0, -half_width, half_width))
+    # Taken before clipping, or a wild value pinned at a limit would seem certain.
+    spread = (unlimited(targets, mean + std) - unlimited(targets, mean - std)) / 2
+    columns = dict(zip(_SUFFIXES, (value, spread, low, high), strict=True))
     return pd.DataFrame(
         {
             target + suffix: column[:, index]
@@ -67,6 +67,8 @@ class Model:
     def warn_of_limits(self, level: float) -> None:
         if self.simulated:
             log.warning("This model was trained on simulated input. Its intervals say nothing about field data.")
+        for caution in self.inputs.get("cautions", []):
+            log.warning("%s", caution)
         if warning := too_few_groups(self.calibration.fewest_groups, level):
             log.warning("%s", warning)
 

@@ -1,4 +1,4 @@
-"""Putting features on a common scale."""
+"""Putting features and targets on a common scale."""
 
 import numpy as np
 
@@ -19,3 +19,8 @@ def feature_projection(features: Array, components: int | None, least_spread: fl
     variances, axes = np.linalg.eigh(np.cov((features - mean) @ projection, rowvar=False))
     variances, axes = np.maximum(variances[-components:], 1e-12 + 1e-9 * variances[-1]), axes[:, -components:]
     return mean, projection @ axes / variances**0.25 / np.sqrt(np.mean(np.sqrt(variances)))
+
+
+def target_spread(training: Array, everything: Array) -> Array:
+    """Of the training labels; of all, for a target that is constant in this fold and would claim no error."""
+    return np.maximum(np.where(np.ptp(training, axis=0) > 0, training.std(axis=0), everything.std(axis=0)), 1e-9)

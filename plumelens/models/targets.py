@@ -26,18 +26,23 @@ def to_latent(targets: Sequence[str], values: Array) -> Array:
     return latent
 
 
-def from_latent(targets: Sequence[str], latent: Array) -> Array:
-    """The inverse of `to_latent`, within 0 <= CE <= DE <= 100 and 0 <= AOD <= 7.
-
-    Every step preserves order, so it also serves for the ends of intervals.
-    """
+def unlimited(targets: Sequence[str], latent: Array) -> Array:
+    """The inverse of `to_latent`. It may pass a physical limit by the margin."""
     values = latent.copy()
     for index, target in enumerate(targets):
         if target in _EFFICIENCIES:
-            stretched = expit(latent[:, index]) * (100 + 2 * _EFFICIENCY_MARGIN_PCT) - _EFFICIENCY_MARGIN_PCT
-            values[:, index] = np.clip(stretched, 0, 100)
+            values[:, index] = expit(latent[:, index]) * (100 + 2 * _EFFICIENCY_MARGIN_PCT) - _EFFICIENCY_MARGIN_PCT
         elif target.startswith("aod_"):
-            values[:, index] = np.clip(np.exp(np.minimum(latent[:, index], _MAX_AOD)) - _AOD_OFFSET, 0, _MAX_AOD)
+            values[:, index] = np.exp(np.minimum(latent[:, index], 100)) - _AOD_OFFSET
+    return values
+
+
+def from_latent(targets: Sequence[str], latent: Array) -> Array:
+    """Within 0 <= CE <= DE <= 100 and 0 <= AOD <= 7. Order is preserved, so it also serves for interval ends."""
+    values = unlimited(targets, latent)
+    for index, target in enumerate(targets):
+        if target in _EFFICIENCIES or target.startswith("aod_"):
+            values[:, index] = np.clip(values[:, index], 0, 100 if target in _EFFICIENCIES else _MAX_AOD)
     if set(_EFFICIENCIES) <= set(targets):
         # Sorting a crossed pair can only bring it nearer to a truth that is in order.
         pair = [list(targets).index(target) for target in _EFFICIENCIES]

@@ -23,7 +23,7 @@ def _conditions(campaign: Campaign, study: Study) -> Figure:
 
 
 def _footage(campaign: Campaign, study: Study) -> Figure:
-    figure = Figure(figsize=(2.9 * _SAMPLES, 0.3 + 1.45 * len(study.cameras)), layout="constrained")
+    figure = Figure(figsize=(2.9 * _SAMPLES, 0.3 + 1.3 * len(study.cameras)), layout="constrained")
     grid = figure.subplots(len(study.cameras), _SAMPLES, squeeze=False)
     for index, (camera, axes) in enumerate(zip(study.cameras, grid, strict=True)):
         footage = campaign.footage(camera)

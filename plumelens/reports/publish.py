@@ -86,11 +86,12 @@ def train_and_publish(
             except Exception as error:  # a finished model is worth more than its report
                 (scratch / _REPORT).unlink(missing_ok=True)
                 log.warning("The report could not be written (%r). The model and metrics.json are saved.", error)
+            written = [folder / path.name for path in scratch.iterdir()]  # the folder may also hold the user's files
 
         tracker.log_metrics(fitted.metrics["targets"])
-        tracker.log_folder(folder, "model")
+        tracker.log_files(written, "model")
         with tempfile.TemporaryDirectory() as figures:
             for picture in pictures:
                 Path(figures, f"{picture.name}.png").write_bytes(picture.png)
-            tracker.log_folder(Path(figures), "figures")
+            tracker.log_files(Path(figures).iterdir(), "figures")
     return Training(folder, fitted.metrics, tracker.uri, tracker.run_id)

@@ -15,7 +15,7 @@ from torch.utils.data import DataLoader, Dataset
 from plumelens.arrays import Array
 from plumelens.models.gaussian_process import GaussianProcess
 from plumelens.models.network import RESPONSE_POINTS, Network, NetworkInput, network_input
-from plumelens.models.projection import feature_projection
+from plumelens.models.projection import feature_projection, target_spread
 from plumelens.training.config import CnnConfig
 from plumelens.training.study import Study
 from plumelens.views import LEAST_SPREAD, Views
@@ -127,10 +127,6 @@ def _quiet_lightning() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def _standardisation(values: Array, least_spread: float = 1e-9) -> tuple[Array, Array]:
-    return values.mean(axis=0), np.maximum(values.std(axis=0), least_spread)
-
-
 def _new_network(study: Study, truth: Array, held_out: Array, config: CnnConfig) -> tuple[Network, Array, Array]:
     """A network with all that is fitted before training, and the standardised truth and conditions."""
     views, training_rows = study.views, np.flatnonzero(~held_out)
@@ -140,7 +136,7 @@ def _new_network(study: Study, truth: Array, held_out: Array, config: CnnConfig)
     sizes = (features, study.components or features, sources, truth.shape[1], conditions.shape[1])
     network = Network(config.backbone, views.images.shape[1:], *sizes, weights=config.weights)
 
-    target_mean, target_std = _standardisation(truth[training_rows])
+    target_mean, target_std = truth[training_rows].mean(axis=0), target_spread(truth[training_rows], truth)
     network.target_mean, network.target_std = torch.from_numpy(target_mean), torch.from_numpy(target_std)
     for source in range(sources):
         own = views.features[~held_out[views.row] & (views.source == source)]
@@ -148,8 +144,8 @@ def _new_network(study: Study, truth: Array, held_out: Array, config: CnnConfig)
         network.feature_mean[source], network.feature_projection[source] = map(torch.from_numpy, (mean, projection))
     truth = (truth - target_mean) / target_std
     if conditions.size:
-        mean, spread = _standardisation(conditions[training_rows], LEAST_SPREAD)
-        conditions = (conditions - mean) / spread
+        mean, projection = feature_projection(conditions[training_rows], None, LEAST_SPREAD)
+        conditions = (conditions - mean) @ projection
         known = Views.single(training_rows, conditions[training_rows])
         network.response.follow(GaussianProcess.fit(known, truth, RESPONSE_POINTS, RESPONSE_POINTS, seed=0))
     return network, truth, conditions

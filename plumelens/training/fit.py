@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from plumelens.errors import InputError
 from plumelens.models.calibration import Calibration
 from plumelens.models.conformal import too_few_groups
 from plumelens.models.familiarity import Familiarity
@@ -14,7 +15,7 @@ from plumelens.models.targets import to_latent
 from plumelens.training.config import TrainingConfig
 from plumelens.training.learners import LogMetrics, cross_fit_cnn, cross_fit_gp
 from plumelens.training.scoring import HeldOut, score
-from plumelens.training.splits import assign_folds
+from plumelens.training.splits import assign_folds, every_fold_leaves_enough
 from plumelens.training.study import Study
 
 _UNCERTAIN_ABOVE_MEDIANS = 2.0  # the threshold for targets that have no customary one
@@ -31,6 +32,13 @@ class Fitted:
 def fit_study(study: Study, config: TrainingConfig, log: LogMetrics) -> Fitted:
     views, truth = study.views, to_latent(study.targets, study.truth)
     fold = assign_folds(study.group, config.folds, config.seed)
+    for indices in views.channels().values():
+        if not every_fold_leaves_enough(views.row[indices], study.group, fold):
+            camera = f" of camera '{study.cameras[views.source[indices[0]]]}'" if study.cameras else ""
+            raise InputError(
+                f"{study.source}: too few groups{camera} are left when one of {fold.max() + 1} folds is held out. "
+                "Raise 'folds' in the --config file, or add data."
+            )
     cross_fit = (cross_fit_cnn if study.kind == "cnn" else cross_fit_gp)(study, truth, fold, config, log)
     per_view = (views.row, views.source, views.window_frames, views.footage_frames, cross_fit.mean, cross_fit.variance)
     calibration = Calibration(truth, study.group, *(column[study.calibrating] for column in per_view))
@@ -52,7 +60,7 @@ def fit_study(study: Study, config: TrainingConfig, log: LogMetrics) -> Fitted:
         "folds": int(fold.max()) + 1,
         "level": config.level,
         "max_std": max_std,
-        "warnings": [shortage] if shortage else [],
+        "warnings": [*([shortage] if shortage else []), *study.inputs.get("cautions", [])],
         "targets": score(held_out, table, config.level),
     }
 

@@ -13,6 +13,7 @@ from plumelens.datasets.cache import cached_frames
 from plumelens.datasets.flare import conditions
 from plumelens.datasets.flare.campaign import Campaign
 from plumelens.datasets.flare.labels import target_values
+from plumelens.datasets.flare.presence import FlameLimits
 from plumelens.datasets.flare.windows import WINDOW_FRAMES, FlameViews, flame_views, lengths_that_fit
 from plumelens.errors import InputError, UnreadableFileError, first_few
 from plumelens.physics.combustion import correlations
@@ -24,7 +25,6 @@ from plumelens.views import Views
 log = logging.getLogger(__name__)
 
 _MAX_EFFICIENCY_STD_PCT = 2.5
-_FLAME_OUT_SHARE_OF_FAINTEST = 0.15
 _LEAST_SHARE_OF_CLIPS = 0.8  # that must fill a window length for it to be trained
 
 
@@ -53,7 +53,7 @@ def _baselines(campaign: Campaign) -> list[Baseline]:
     ]
 
 
-def _find_footage(campaign: Campaign, labelled: Array) -> list[tuple[int, int, list[Path]]]:
+def _find_footage(campaign: Campaign, labelled: Array, group: Array) -> list[tuple[int, int, list[Path]]]:
     """The row, camera and files of every clip, or an error for any that is missing."""
     if not campaign.settings.cameras:
         raise InputError(f"{campaign.path}: there are no 'cameras'. Add them, or use --model conditions.")
@@ -66,13 +66,21 @@ def _find_footage(campaign: Campaign, labelled: Array) -> list[tuple[int, int, l
                 'column, write the pattern as "{that_column}" and leave those cells empty.'
             )
         clips += [(row, index, files) for row, files in enumerate(footage) if files and labelled[row]]
+    first_row: dict[Path, int] = {}
+    for row, _, files in clips:
+        for path in files:
+            if group[other := first_row.setdefault(path, row)] != group[row]:
+                raise InputError(
+                    f"{campaign.place(row)}: {path} also belongs to point {campaign.ids[other]}, so it would be "
+                    "both trained and tested on. Narrow the pattern, or give the two points the same 'group'."
+                )
     return sorted(clips)
 
 
 def _footage_views(
     campaign: Campaign, labelled: Array, group: Array, kind: str, config: FlareConfig
 ) -> tuple[Views, dict[str, Any]]:
-    cameras, clips = list(campaign.settings.cameras), _find_footage(campaign, labelled)
+    cameras, clips = list(campaign.settings.cameras), _find_footage(campaign, labelled, group)
 
     def extract(clip: tuple[int, int, list[Path]]) -> FlameViews | None:
         row, camera, files = clip
@@ -82,33 +90,38 @@ def _footage_views(
             log.warning("%s Training goes on without it.", error)
             return None
         lengths = lengths_that_fit(len(records))
-        found = flame_views(records, row, camera, lengths, config.windows_per_clip, with_images=kind == "cnn")
-        if not found.stands_out.any():
-            log.warning("%s: camera '%s' shows no flame and is left out.", campaign.place(row), cameras[camera])
-        return found
+        return flame_views(records, row, camera, lengths, config.windows_per_clip, with_images=kind == "cnn")
 
     parts = [part for part in in_parallel(extract, clips, "Reading footage") if part]
     if not parts:
         raise InputError(f"{campaign.path}: none of the footage can be read. Check the files under 'cameras'.")
     found = FlameViews.join(parts)
     parts.clear()  # frees a copy of every image
-    views, keep = found.views, found.stands_out.copy()
-    least_contrast = []
+    views, keep, limits = found.views, np.zeros(len(found.views), dtype=bool), []
     for index, camera in enumerate(cameras):
-        own = keep & (views.source == index)
+        filmed = views.source == index
+        limits.append(FlameLimits.fit(found.signs, filmed))
+        own = filmed & limits[-1].lit(found.signs)
+        keep |= own
+        if dark := [campaign.ids[row] for row in np.setdiff1d(views.row[filmed], views.row[own])]:
+            log.warning(
+                "%s: camera '%s' shows no flame at point %s, and is left out there.",
+                campaign.path,
+                camera,
+                first_few(dark),
+            )
         check_enough_groups(group[views.row[own]], campaign.path, f"groups in which camera '{camera}' shows a flame")
         least_groups = max(_LEAST_SHARE_OF_CLIPS * len(np.unique(group[views.row[own]])), LEAST_GROUPS)
         for length in WINDOW_FRAMES[1:]:
             of_length = own & (views.window_frames == length)
             if len(np.unique(group[views.row[of_length]])) < least_groups:
                 keep &= ~of_length
-        least_contrast.append(_FLAME_OUT_SHARE_OF_FAINTEST * max(float(found.body_contrast[own].min()), 0))
     inputs = {
         "cameras": cameras,
         "frames_per_s": campaign.settings.frames_per_s,
         "image_size_px": config.image_size_px,
         "windows_per_clip": config.windows_per_clip,
-        "least_body_contrast": least_contrast,
+        "flame_limits": [limit._asdict() for limit in limits],
     }
     return views[keep], inputs
 
@@ -140,6 +153,10 @@ def flare_study(campaign: Campaign, kind: str, config: FlareConfig) -> Study:
     if left_out := [point for index, point in enumerate(campaign.ids) if index not in used]:
         log.warning("%s: point %s lacks a target or its input and is left out.", campaign.path, first_few(left_out))
     check_enough_groups(group[used], campaign.path, what)
+    if known is not None and len(gaps := used[np.isnan(known[used]).any(axis=1)]):
+        log.warning("%s: a condition is empty, so the network learns without the conditions.", campaign.place(gaps[0]))
+        known = None
+    longest = pd.Series(views.window_frames).groupby([row, views.source]).transform("max").to_numpy()
     return Study(
         pipeline="flare",
         kind=kind,
@@ -151,12 +168,11 @@ def flare_study(campaign: Campaign, kind: str, config: FlareConfig) -> Study:
         targets=settings.targets,
         truth=truth[used],
         views=replace(views, row=row),
-        scored=views.window_frames
-        == pd.Series(views.window_frames).groupby([row, views.source]).transform("max").to_numpy(),
+        scored=views.window_frames == longest,
         calibrating=np.ones(len(views), dtype=bool),
         inputs=inputs,
         max_std={target: _MAX_EFFICIENCY_STD_PCT for target in settings.targets if target in ("ce_pct", "de_pct")},
         baselines=[baseline.of_rows(used) for baseline in baselines],
-        conditions=None if known is None or np.isnan(known[used]).any() else known[used],
+        conditions=None if known is None else known[used],
         cameras=inputs.get("cameras", []),
     )

@@ -132,6 +132,7 @@ def fit_mask(
         with whole_folder(folder) as scratch:
             _fit(features, truth, bool(site), seed).save(scratch)
             write_json(scratch / "metrics.json", metrics)
+            written = [folder / path.name for path in scratch.iterdir()]
         tracker.log_metrics(metrics)
-        tracker.log_folder(folder, "model")
+        tracker.log_files(written, "model")
     return metrics

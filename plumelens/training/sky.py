@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,22 +12,24 @@ import pandas as pd
 from plumelens.arrays import Array
 from plumelens.datasets.sky import signals
 from plumelens.datasets.sky.labels import pair_labels
+from plumelens.datasets.sky.radiometry import colour_pages
 from plumelens.datasets.sky.shots import Shot, find_shots, shot_times
 from plumelens.datasets.sky.signals import CLEAR_BELOW, CLEAR_SKY, METHODS, TARGETS, sky_view
 from plumelens.datasets.sky.site import Site, Station
-from plumelens.datasets.sky.sun_check import require_sun_in_place
-from plumelens.errors import InputError
+from plumelens.datasets.sky.sun_check import check_site
+from plumelens.errors import InputError, UnreadableFileError
 from plumelens.models.conformal import groups_needed
 from plumelens.progress import in_parallel
 from plumelens.training.config import SkyConfig
 from plumelens.training.sky_baselines import paper_baseline, single_scattering_baseline
-from plumelens.training.splits import assign_folds
-from plumelens.training.study import LEAST_GROUPS, Study, check_enough_groups
+from plumelens.training.splits import assign_folds, every_fold_leaves_enough
+from plumelens.training.study import Study, check_enough_groups
 from plumelens.views import Views
 
 log = logging.getLogger(__name__)
 
 _NOMINAL_UNCERTAINTY = {"aod_440": 0.01, "aod_500": 0.01, "aod_675": 0.01, "angstrom": 0.1}  # AERONET's
+_SIZE_SAMPLE = 9
 _MOST_CUT_OUTS = 6000
 _DOME_COMPONENTS = 20
 _FEATURE_NOISE = 0.01
@@ -83,8 +86,8 @@ def _roles(real: Views, cut_outs: Views | None, group: Array, level: float) -> t
     return views[order], (part == 0)[order], calibrating[order]
 
 
-def _labelled_shots(site: Site, config: SkyConfig) -> tuple[list[Shot], Array, Array, int]:
-    """The shots that have a label, those labels, their interpolated bands, and the number of all shots."""
+def _labelled_shots(site: Site, config: SkyConfig) -> tuple[list[Shot], Array, Array, list[Shot]]:
+    """The shots that have a label, those labels, their interpolated bands, and all the shots."""
     shots, problems = find_shots(site.image_files(), site.settings)
     if problems:
         log.warning("%d images have no time and are left out. The first: %s", len(problems), problems[0])
@@ -94,17 +97,32 @@ def _labelled_shots(site: Site, config: SkyConfig) -> tuple[list[Shot], Array, A
     check_enough_groups(
         np.array(site.settings.solar_days(times[paired])), site.path, "days with images and AERONET values"
     )
-    require_sun_in_place(shots, site)
-    return [shots[index] for index in paired], truth[paired], interpolated[paired], len(shots)
+    return [shots[index] for index in paired], truth[paired], interpolated[paired], shots
+
+
+def _with_image_size(site: Site, shots: list[Shot]) -> Site:
+    """The geometry holds for one size of image only, so the usual size is noted and any other refused."""
+    camera, sizes = site.settings.camera, Counter[tuple[int, ...]]()
+    for shot in [] if camera.size_px else shots[:: 1 + len(shots) // _SIZE_SAMPLE]:
+        with suppress(UnreadableFileError):
+            sizes[colour_pages(shot.path, camera.hdf5_dataset)[0].shape[1::-1]] += 1
+    if not sizes:
+        return site
+    camera = camera.model_copy(update={"size_px": sizes.most_common(1)[0][0]})
+    return replace(site, settings=site.settings.model_copy(update={"camera": camera}))
 
 
 def sky_study(site: Site, kind: str, config: SkyConfig) -> tuple[Study, list[Shot]]:
     """The study and the shot of each row. Times, labels and geometry are checked before the images are read."""
     config.check(TARGETS, kind)
-    shots, truth, interpolated, total = _labelled_shots(site, config)
+    shots, truth, interpolated, all_shots = _labelled_shots(site, config)
+    site = _with_image_size(site, shots)
+    sun_in_place = check_site(all_shots, site)
     readings = _read(shots, site, kind, config)
     counts = Counter(reading.reason or "used" for reading in readings)
-    tally = f"{len(shots)} of {total} images have a label: " + ", ".join(f"{n} {why}" for why, n in counts.items())
+    tally = f"{len(shots)} of {len(all_shots)} images have a label: " + ", ".join(
+        f"{n} {why}" for why, n in counts.items()
+    )
     is_used = np.array([not reading.reason for reading in readings])
     used, row_of = np.flatnonzero(is_used), np.cumsum(is_used) - 1
     real = _joined([reading.view for reading in readings], row_of)
@@ -120,19 +138,18 @@ def sky_study(site: Site, kind: str, config: SkyConfig) -> tuple[Study, list[Sho
     clear = cloud_fraction < CLEAR_BELOW
     cut_outs = _joined([view for reading in readings for view in reading.cut_outs], row_of)
     fold = assign_folds(group, config.folds, config.seed)
-    cloud_days = np.concatenate([group[~clear], group[cut_outs.row] if cut_outs else group[:0]])
-    # Each of the two models must find days of its own kind outside every fold.
+    cloudy_rows = np.concatenate([np.flatnonzero(~clear), cut_outs.row if cut_outs else []]).astype(int)
     clear_has_own_model = config.method == "dome" and all(
-        len(np.unique(own)) >= LEAST_GROUPS and len(np.unique(fold[np.isin(group, own)])) > 1
-        for own in (group[clear], cloud_days)
+        every_fold_leaves_enough(rows, group, fold) for rows in (np.flatnonzero(clear), cloudy_rows)
     )
     real = signals.by_cloudiness(real, cloud_fraction, clear_has_own_model)
     views, scored, calibrating = _roles(real, cut_outs, group, config.level)
 
-    notes = [f"{tally}."]
+    notes, cautions = [f"{tally}."], []
     if (calibrating & ~scored).any():
-        notes.append(
-            "Few days have labels under cloud, so intervals there also rest on clear images with clouds cut out."
+        cautions.append(
+            f"Only {len(np.unique(group[~clear]))} training days have labels under cloud. Intervals for cloudy images "
+            "also rest on clear ones with clouds cut out, and may be too narrow."
         )
     if marked := np.count_nonzero(interpolated[used]):
         notes.append(f"{marked} labels have a band interpolated from its neighbours; held_out.csv marks them.")
@@ -153,6 +170,8 @@ def sky_study(site: Site, kind: str, config: SkyConfig) -> tuple[Study, list[Sho
         inputs={
             "station": site.settings.model_dump(mode="json", include=set(Station.model_fields)),
             "method": config.method,
+            "sun_in_place": sun_in_place,
+            "cautions": cautions,
             "clear_has_own_model": clear_has_own_model,
         },
         max_std={"aod_500": _NOMINAL_UNCERTAINTY["aod_500"]},

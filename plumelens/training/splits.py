@@ -13,3 +13,8 @@ def assign_folds(group: Array, folds: int, seed: int) -> Array:
     for index, (_, held_out) in enumerate(splitter.split(group, groups=group)):
         fold[held_out] = index
     return fold
+
+
+def every_fold_leaves_enough(rows: Array, group: Array, fold: Array) -> bool:
+    """Whether these rows have two groups to train on, whichever fold is held out."""
+    return all(len(np.unique(group[rows][fold[rows] != index])) >= 2 for index in range(fold.max() + 1))

@@ -4,7 +4,7 @@ import logging
 import os
 import re
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -94,7 +94,8 @@ class Tracker:
                     self.run_id, [Metric(key, value, now_ms, step) for key, value in numbers.items()]
                 )
 
-    def log_folder(self, folder: Path, name: str) -> None:
-        if self.run_id:
-            with self._guarded():
-                self._client.log_artifacts(self.run_id, str(folder), name)
+    def log_files(self, files: Iterable[Path], folder_name: str) -> None:
+        for path in files:
+            if self.run_id:
+                with self._guarded():
+                    self._client.log_artifact(self.run_id, str(path), folder_name)

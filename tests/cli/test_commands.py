@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from builders import POINTS, write_campaign
 
 from plumelens.cli.main import main
 from plumelens.datasets.flare.campaign import CampaignFile
@@ -106,3 +107,9 @@ def test_the_python_example_in_the_docs_runs(tmp_path, monkeypatch):
     names = {}
     exec((CONFIGS.parent / "docs/python.md").read_text().split("```python")[1].split("```")[0], names)
     assert names["table"]["id"].tolist() == names["labels"]["id"].tolist()
+
+
+def test_a_result_never_replaces_its_input(run, tmp_path):
+    write_campaign(tmp_path)
+    assert run("flare label campaign.yaml --out points.csv")[0] == 2
+    assert (tmp_path / "points.csv").read_text() == POINTS

@@ -118,3 +118,9 @@ def test_fitted_angstrom_exponent_matches_aeronets_own(reference_data):
 def test_real_files_that_cannot_label_images_are_named(reference_data, pattern, message):
     with pytest.raises(InputError, match=message):
         read_aeronet(list((reference_data / "aeronet").glob(pattern)), as_labels=True)
+
+
+def test_the_better_quality_level_wins_whatever_the_order(tmp_path):
+    (tmp_path / "a.lev10").write_text(FILE.replace("Level 2.0", "Level 1.0").replace("0.088000", "0.9"))
+    (tmp_path / "a.lev20").write_text(FILE)
+    assert sky.aeronet(sorted(tmp_path.iterdir()))["aod_500"][0] == 0.088

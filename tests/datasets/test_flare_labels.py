@@ -65,7 +65,7 @@ def test_impossible_readings_name_the_point(tmp_path, readings, message):
 
 
 def test_noise_past_the_limit_is_clipped_and_a_gap_stays_a_gap(tmp_path, caplog):
-    labels = flare.label(write_campaign(tmp_path, "id,ch4_ppm,co2_ppm,co_ppm\na,2.5,5000,0\nb,,5000,1\n"))
+    labels = flare.label(write_campaign(tmp_path, "id,ch4_ppm,co2_ppm,co_ppm\na,2.5,5000,-0.1\nb,,5000,1\n"))
     assert labels.loc[0, ["ce_pct", "de_pct", "de_pct_high"]].tolist() == [100, 100, 100]
     assert labels.iloc[1, 1:].isna().all()
     assert "point b lacks a reading" in caplog.text

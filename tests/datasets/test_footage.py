@@ -126,3 +126,18 @@ def test_simulated_flames_follow_the_conditions_and_ignore_the_labels(tmp_path):
     assert (pictures[0] == pictures[1]).all()
     windy_x, calm_x = (np.nonzero(picture[..., 0] > 40)[1].mean() for picture in pictures[::2])
     assert windy_x > calm_x + 5
+
+
+def test_16_bit_video_and_imagej_stacks_keep_every_frame_and_level(tmp_path):
+    grey = np.rint(FRAMES[..., 0] * 1023).astype(np.uint16)
+    tifffile.imwrite(tmp_path / "stack.tif", grey, imagej=True, truncate=True)
+    deep = [cv2.VIDEOWRITER_PROP_DEPTH, cv2.CV_16U, cv2.VIDEOWRITER_PROP_IS_COLOR, 0]
+    video = cv2.VideoWriter(
+        str(tmp_path / "clip.mkv"), cv2.CAP_FFMPEG, cv2.VideoWriter.fourcc(*"FFV1"), 25, (64, 48), deep
+    )
+    for frame in grey:
+        video.write(frame)
+    video.release()
+    for name in ("stack.tif", "clip.mkv"):
+        found = [frame.pixels[..., 0] * 65535 for frame in read_frames([tmp_path / name], 16)]
+        np.testing.assert_allclose(found, grey.reshape(12, 16, 3, 16, 4).mean(axis=(2, 4)), atol=0.01)

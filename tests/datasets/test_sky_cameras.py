@@ -22,7 +22,7 @@ from plumelens.datasets.sky.lens_files import read_ocamcalib
 from plumelens.datasets.sky.radiometry import read_linear
 from plumelens.datasets.sky.shots import find_shots
 from plumelens.datasets.sky.site import Station, read_site
-from plumelens.datasets.sky.sun_check import misplaced_sun
+from plumelens.datasets.sky.sun_check import SunSightings
 from plumelens.datasets.sky.times import image_time, parse_zone
 
 KEYS = {
@@ -104,6 +104,11 @@ def test_common_spellings_of_a_time(time, layout):
         ("20210328_120000.tif", "Europe/Madrid", None, "2021-03-28 10:00"),
         ("20210328_1200.tif", "UTC-3:30", None, "2021-03-28 15:30"),
         ("Wolf_20160530_094400_UTCp1_x.jpg", "UTC", None, "2016-05-30 08:44"),
+        ("sky_20210314_101500_UTC-05:30.jpg", "UTC", None, "2021-03-14 15:45"),
+        ("2021-03-14T10-15-00-0300.jpg", "UTC", None, "2021-03-14 13:15"),
+        ("20210314_101500-0100.jpg", "UTC", None, "2021-03-14 10:15"),
+        ("20210314_101500_utc.jpg", "UTC+1", None, "2021-03-14 10:15"),
+        ("2021-03-14_03-15-00_PM.jpg", "UTC", None, "2021-03-14 15:15"),
         ("1615716900.jpg", "Asia/Tokyo", None, "2021-03-14 10:15"),
         ("cam_02-03-21_0915.tif", "UTC", "%d-%m-%y_%H%M", "2021-03-02 09:15"),
     ],
@@ -142,10 +147,23 @@ def test_a_static_mask_hides_its_part_of_the_dome(skies, tmp_path):
     ("changes", "remedy"),
     [
         ({"timezone": "UTC+1"}, "1 h later: check 'timezone'"),
+        ({"timezone": "Europe/London"}, "1 h later"),  # right in winter, wrong in summer
+        ({"camera": {"horizon_radius_px": 80}}, "'horizon_radius_px' near 60"),
         ({"camera": {"east": "right"}}, "'east: left' and 'north_deg: 17'"),
         ({"camera": {"north_deg": 50}}, "'east: left' and 'north_deg: 17'"),
     ],
 )
 def test_a_misplaced_sun_is_traced_to_its_cause(skies, tmp_path, changes, remedy):
     site = read_site(changed_site(skies, tmp_path, **changes))
-    assert remedy in misplaced_sun(find_shots(site.image_files(), site.settings)[0], site.settings)
+    assert remedy in SunSightings(find_shots(site.image_files(), site.settings)[0], site.settings).mistake()
+
+
+def test_a_shade_ball_is_not_taken_for_a_misplaced_sun(skies, tmp_path):
+    site = read_site(skies)
+    for shot in find_shots(site.image_files()[::9], site.settings)[0]:
+        image = tifffile.imread(shot.path)
+        centre = np.rint(site.settings.camera.lens.to_pixel(shot.sun_zenith_deg, shot.sun_azimuth_deg)).astype(int)
+        tifffile.imwrite(tmp_path / shot.path.name, cv2.circle(image, centre, 5, (50, 50, 50), -1))
+    sightings = SunSightings(find_shots(sorted(tmp_path.iterdir()), site.settings)[0], site.settings)
+    assert len(sightings.shots) > 5
+    assert (sightings.mistake(), sightings.drift()) == (None, None)

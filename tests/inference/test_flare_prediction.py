@@ -82,3 +82,20 @@ def test_conditions_far_outside_the_campaign_are_unfamiliar(conditions_model, tm
     header = POINTS.split(",pilot_gas")[0]
     campaign = write_campaign(tmp_path, f"{header}\nnear,8,on,on,80,15\nfar,48,on,on,80,900\ngap,8,on,on,,15\n")
     assert flare.predict(conditions_model.folder, campaign)["flag"].tolist() == ["ok", "unfamiliar", "unreadable"]
+
+
+def test_a_frozen_scene_a_partly_dark_row_and_a_lost_frame_are_not_ok(flare_gp, flames, tmp_path):
+    lit = tifffile.imread(flames.parent / "stacks/029_C3.tif")
+    for index, frame in enumerate([*lit, *lit, *lit, *[lit[0]] * 12, *lit, *lit, *lit * 0, *lit, *lit, *lit, *lit]):
+        tifffile.imwrite(tmp_path / f"{index}.tif", frame)
+    for index in range(36, 48):
+        (tmp_path / f"{index}.tif").write_text("damaged")
+    table = flare.predict_footage(flare_gp.folder, {"C3": tmp_path}, window_s=1, frames_per_s=12)
+    assert table["flag"].tolist()[:4] == ["ok", "no_flame", "uncertain", "unreadable"]
+
+
+def test_10_bits_stored_in_16_give_the_8_bit_answer(flare_gp, flames, tmp_path):
+    frame = flames.parent / "frames/011/C1/frame0.png"
+    write_png(tmp_path / "deep.png", read_image(frame).astype(np.uint16) * 4)
+    eight, ten = (flare.predict_footage(flare_gp.folder, {"C1": path}) for path in (frame, tmp_path / "deep.png"))
+    pd.testing.assert_frame_equal(eight, ten, atol=0.01)

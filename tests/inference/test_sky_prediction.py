@@ -51,9 +51,17 @@ def test_every_image_gets_a_row_and_its_reason(sky_gp, new_skies, tmp_path):
     assert len(list((tmp_path / "plots").rglob("*.png"))) == 3
 
 
-def test_a_wrong_clock_leaves_no_value_ok(sky_gp, new_skies, tmp_path, caplog):
+@pytest.mark.parametrize(("minutes", "message"), [(60, "1 h earlier"), (14, "14 minutes earlier")])
+def test_a_wrong_clock_leaves_no_value_ok(sky_gp, new_skies, tmp_path, caplog, minutes, message):
     folder, truth = new_skies
     for name, time in truth[["file", "time"]].to_numpy()[20:40]:
-        shutil.copy(folder / name, tmp_path / f"{pd.Timestamp(time) + pd.Timedelta(hours=1):%Y%m%d_%H%M%S}.tif")
+        shutil.copy(folder / name, tmp_path / f"{pd.Timestamp(time) + pd.Timedelta(minutes=minutes):%Y%m%d_%H%M%S}.tif")
     assert "ok" not in set(sky.predict(sky_gp.folder, tmp_path)["flag"])
-    assert "1 h earlier" in caplog.text
+    assert message in caplog.text
+
+
+def test_an_image_of_another_size_is_refused(sky_gp, new_skies, tmp_path, caplog):
+    source = new_skies[0] / new_skies[1]["file"][0]
+    tifffile.imwrite(tmp_path / source.name, read_image(source)[2:, 2:])
+    assert sky.predict(sky_gp.folder, tmp_path)["flag"].tolist() == ["unreadable"]
+    assert "geometry is for 128 x 128" in caplog.text

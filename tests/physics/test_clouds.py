@@ -58,9 +58,22 @@ def test_perez_fill_bridges_a_cloud_across_the_sector(clear):
     assert signal.filled(45) == pytest.approx(principal_plane_signal(clear, IN_CROP).measured, rel=0.04)
 
 
-def test_a_ghost_and_a_saturated_patch_are_neither_clear_nor_cloud(clear):
+def test_a_ghost_and_the_suns_glare_are_neither_clear_nor_cloud(clear):
     radiance, saturated = clear.radiance.copy(), np.zeros_like(IN_CROP)
     radiance[110:113, 74:77, 0] *= 3
-    saturated[60:70, 20:30] = True
+    saturated[20:40, 65:85] = True
     mask = mask_clouds(replace(clear, radiance=radiance, saturated=saturated))
-    assert not (mask.clear | mask.cloud)[[111, 65], [75, 25]].any()
+    assert not (mask.clear | mask.cloud)[[111, 38], [75, 75]].any()
+
+
+def test_a_smooth_grey_deck_is_overcast(clear):
+    """CIE standard sky 4: overcast, brightening slightly toward the sun."""
+    angle, secant = np.radians(clear.scattering_deg), 1 / np.cos(np.radians(np.minimum(ZENITH_DEG, 80)))
+    grey = (1 + 1.1 * np.exp(-0.8 * secant)) * (
+        1 + 2 * (np.exp(-1.5 * angle) - np.exp(-0.75 * np.pi)) + 0.15 * np.cos(angle) ** 2
+    )
+    assert mask_clouds(replace(clear, radiance=np.float32(grey[..., None] * [0.9, 0.95, 1]))).cloud_fraction == 1
+
+
+def test_saturation_far_from_the_sun_is_cloud(clear):
+    assert mask_clouds(replace(clear, saturated=clear.scattering_deg > 70)).cloud_fraction > 0.3

@@ -4,6 +4,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+import tifffile
 from builders import POINTS, covered_share, write_campaign
 
 from plumelens import InputError, flare
@@ -88,6 +89,8 @@ def test_a_seed_repeats_a_network_exactly(flames, tmp_path, backbone):
     [
         ({"cameras": {"C9": "nowhere/{id}"}}, {}, "camera 'C9': no images or video for point 089.*nowhere/089"),
         ({"cameras": {"C1": "{run}.mp4"}}, {}, "no column 'run'"),
+        ({"cameras": {"C1": "."}}, {}, "also belongs to point 089"),
+        ({"targets": ["flag"]}, {}, "Rename that target"),
         ({"cameras": {}}, {}, "--model conditions"),
         ({"targets": ["ce"]}, {}, "Did you mean 'ce_pct'"),
         ({"group": "pilot"}, {}, "too few groups"),
@@ -97,6 +100,7 @@ def test_a_seed_repeats_a_network_exactly(flames, tmp_path, backbone):
     ],
 )
 def test_mistakes_are_refused_before_any_footage_is_read(flames, tmp_path, monkeypatch, changes, config, message):
+    shutil.copy(flames.parent / "video/089_C2.mp4", tmp_path)
     monkeypatch.setattr(flare_training, "cached_frames", lambda *_: pytest.fail("footage was read"))
     campaign = write_campaign(tmp_path, **{"cameras": {"C1": f"{flames.parent}/frames/{{id}}/C1"}} | changes)
     with pytest.raises(InputError, match=message):
@@ -118,3 +122,23 @@ def test_real_spray_flames_give_the_equivalence_ratio_but_not_the_sheath_flow(re
     assert scores["mae"] <= 0.05
     assert scores["coverage_pct"] >= 90
     assert "sheath_o2_l_per_min is predicted no better than by its mean" in training.report.read_text()
+
+
+def test_a_flame_out_in_training_is_left_out_and_does_not_blind_the_model(flames, tmp_path, caplog):
+    shutil.copytree(flames.parent / "stacks", tmp_path / "stacks")
+    dark = np.random.default_rng(0).normal(900, 20, (4, 72, 112)).astype(np.uint16)
+    dark[:, 5, :30] = 65535  # a printed mark
+    tifffile.imwrite(tmp_path / "stacks/090_C3.tif", dark, photometric="minisblack")
+    campaign = write_campaign(tmp_path, "\n".join(POINTS.split("\n")[:9]), cameras={"C3": "stacks/{id}_C3.tif"})
+    training = flare.train(campaign, tmp_path / "model", model="gp")
+    assert "shows no flame at point 090" in caplog.text
+    assert (flare.predict(training.folder, campaign)["flag"] == "no_flame").tolist() == [False, True] + [False] * 6
+
+
+def test_a_target_that_is_constant_in_one_fold_keeps_a_sane_interval(tmp_path):
+    points = pd.read_csv(io.StringIO(POINTS)).head(24).assign(rare=[1] + [0] * 23)
+    campaign = write_campaign(tmp_path, points.to_csv(index=False), targets=["rare"])
+    assert (
+        flare.predict(flare.train(campaign, tmp_path / "model", model="conditions").folder, campaign)["rare_std"].max()
+        < 3
+    )

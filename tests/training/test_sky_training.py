@@ -48,7 +48,7 @@ def test_cnn_learns_and_covers(skies, tmp_path):
         ({"timezone": "Mars/Olympus"}, "not a time zone"),
         ({"timezone": None}, "'timezone' is missing"),
         ({"latitude_deg": -39.51}, "'Simulated' is 878[0-9] km from the camera"),
-        ({"camera": {"east": "right"}}, "the sun is typically"),
+        ({"camera": {"east": "right"}}, "the sun is about"),
         ({"images": "nowhere"}, "nothing matches"),
         ({"aeronet": "nothing.lev20"}, "nothing.lev20: No such file"),
     ],

@@ -15,6 +15,8 @@ from plumelens.physics.combustion.fuel import Fuel
 
 PIPE_FLARES = Path(__file__).parent / "pipe_flares" / "campaign.yaml"
 _PIPE_FLARES_NAME = "pipe-flares"
+_SUMMARY_IDS = ("total", "totals", "sum", "mean", "average")
+_RESULT_COLUMNS = ("id", "group", "fold", "flag", "start_s", "end_s")
 _PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
 
 Columns = Annotated[list[str], BeforeValidator(as_list), Field(min_length=1)]
@@ -79,6 +81,14 @@ class CampaignFile(Settings):
             raise ValueError("a column is listed twice. Remove the repeat")
         return [column.lower() if column.lower() in ("ce_pct", "de_pct") else column for column in columns]
 
+    @field_validator("targets")
+    @classmethod
+    def _leave_room_for_results(cls, targets: list[str]) -> list[str]:
+        taken = {*_RESULT_COLUMNS, *(f"{name}_{end}" for name in targets for end in ("std", "low", "high", "measured"))}
+        for target in taken.intersection(targets):
+            raise ValueError(f"results need the column name '{target}' for something else. Rename that target")
+        return targets
+
     @model_validator(mode="after")
     def _rates_belong_to_cameras(self) -> "CampaignFile":
         for camera in self.frames_per_s.keys() - self.cameras.keys():
@@ -107,7 +117,11 @@ class Campaign:
         groups = self.points.text(self.settings.group)
         if "" in groups:
             raise InputError(f"{self.place(groups.index(''))}: '{self.settings.group}' is empty. Fill in its group.")
-        return groups
+        if column_key(self.settings.group) == "id":
+            return groups
+        # A group spelt in two ways must not end up in two folds.
+        spelling: dict[object, str] = {}
+        return [spelling.setdefault(re.sub(r"(?<=\d)\.0+$", "", column_key(group)), group) for group in groups]
 
     def footage(self, camera: str) -> list[list[Path]]:
         """The files of each point. A point with an empty cell in the pattern has none."""
@@ -144,6 +158,10 @@ def read_campaign(source: str | Path) -> Campaign:
     for row, point in enumerate(points.text("id")):
         if not point:
             raise InputError(f"{points.place(row)}: the id is empty. Give every point one.")
+        if point.lower().rstrip(":") in _SUMMARY_IDS:
+            raise InputError(
+                f"{points.place(row)}: '{point}' looks like a summary, not a point. Remove the row or rename it."
+            )
         if first_row.setdefault(point, row) != row:
             raise InputError(
                 f"{points.place(row)}: id '{point}' is also on line {points.lines[first_row[point]]}. "

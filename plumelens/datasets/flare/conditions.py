@@ -9,15 +9,19 @@ from plumelens.errors import InputError
 from plumelens.physics.combustion import correlations
 from plumelens.views import Views
 
+Scalings = dict[str, dict[str, float]]  # by column: positive ones are logged, others divided by their range
+
 _FLARE_CONDITIONS = ("air_t_per_h", "wind_m_per_s", "gas_g_per_s", "diameter_in", "pilot", "windshield")
 # Measured in the exhaust, so they would hand the label to a model of the conditions.
 _OUTCOME_PREFIXES = ("ce_", "de_", "ci_", "di_", "dilution")
 
 
-def checked_numbers(campaign: Campaign, column: str, *, positive: bool = False, at_most: float = np.inf) -> Array:
-    """A column that cannot be negative."""
+def checked_numbers(
+    campaign: Campaign, column: str, *, positive: bool = False, at_most: float = np.inf, noise: float = 0.0
+) -> Array:
+    """A column that cannot be negative by more than `noise`."""
     values = campaign.points.numbers(column)
-    for row in np.flatnonzero((values <= 0 if positive else values < 0) | (values > at_most)):
+    for row in np.flatnonzero((values <= 0 if positive else values < -noise) | (values > at_most)):
         allowed = ("above 0" if positive else "0 or more") + (f" and at most {at_most:g}" if at_most < np.inf else "")
         raise InputError(
             f"{campaign.place(row)}: {column} is {values[row]:g}, which is impossible. It must be {allowed}; "
@@ -74,37 +78,48 @@ def _input_columns(campaign: Campaign, *, any_will_do: bool) -> list[str]:
     ]
 
 
-def _log_floors(campaign: Campaign, columns: list[str]) -> dict[str, float | None]:
-    least = {column: np.nanmin(campaign.points.numbers(column), initial=np.inf) for column in columns}
-    return {column: float(value) / 10 if 0 < value < np.inf else None for column, value in least.items()}
+def _scalings(campaign: Campaign, columns: list[str]) -> Scalings:
+    scalings = {}
+    for column in columns:
+        values = campaign.points.numbers(column)
+        least, most = np.nanmin(values, initial=np.inf), np.nanmax(values, initial=-np.inf)
+        # Either way the unit drops out, so that one limit on what is unfamiliar suits every column.
+        scalings[column] = (
+            {"log_from": float(least) / 10}
+            if 0 < least < np.inf
+            else {"range": float(most - least) if most > least else 1.0}
+        )
+    return scalings
 
 
-def _as_input(campaign: Campaign, log_floors: dict[str, float | None]) -> Array:
+def _as_input(campaign: Campaign, scalings: Scalings) -> Array:
     columns = []
-    for column, floor in log_floors.items():
+    for column, scaling in scalings.items():
         values = checked_numbers(campaign, column) if column in _FLARE_CONDITIONS else campaign.points.numbers(column)
-        columns.append(values if floor is None else np.log(np.maximum(values, floor)))
+        columns.append(
+            values / scaling["range"] if "range" in scaling else np.log(np.maximum(values, scaling["log_from"]))
+        )
     return np.column_stack(columns)
 
 
-def choose_conditions(campaign: Campaign) -> dict[str, float | None]:
-    """The input columns, each with the least value whose logarithm is taken, or None to use it as it is."""
+def choose_conditions(campaign: Campaign) -> Scalings:
+    """The input columns, each with its scaling."""
     if not (columns := _input_columns(campaign, any_will_do=True)):
         raise InputError(
             f"{campaign.path}: '--model conditions' needs numeric columns other than the targets. "
             "List them under 'conditions'."
         )
-    return _log_floors(campaign, columns)
+    return _scalings(campaign, columns)
 
 
 def flare_conditions(campaign: Campaign) -> Array | None:
     """(points, conditions), if the campaign lists its conditions or has a flare's usual ones."""
     columns = _input_columns(campaign, any_will_do=False)
-    return _as_input(campaign, _log_floors(campaign, columns)) if columns else None
+    return _as_input(campaign, _scalings(campaign, columns)) if columns else None
 
 
-def condition_views(campaign: Campaign, log_floors: dict[str, float | None]) -> Views:
+def condition_views(campaign: Campaign, scalings: Scalings) -> Views:
     """A view of each point whose conditions are all filled in."""
-    features = _as_input(campaign, log_floors)
+    features = _as_input(campaign, scalings)
     complete = np.flatnonzero(np.isfinite(features).all(axis=1))
     return Views.single(complete, features[complete])

@@ -7,7 +7,7 @@ import pandas as pd
 
 from plumelens.arrays import Array
 from plumelens.datasets.flare.campaign import Campaign
-from plumelens.datasets.flare.conditions import buoyancy_factors, checked_numbers
+from plumelens.datasets.flare.conditions import buoyancy_factors, checked_numbers, is_on
 from plumelens.errors import InputError, first_few, suggest
 from plumelens.physics.combustion import efficiency
 from plumelens.physics.combustion.analyzer import reading_std_ppm
@@ -35,7 +35,10 @@ def _measurements(campaign: Campaign, metered: bool) -> tuple[dict[str, Array], 
         if metered and species == "CO2":  # method 2 does without this reading
             reading_ppm = ambient_ppm
         else:
-            reading_ppm = checked_numbers(campaign, column, at_most=_MAX_CO2_PPM if species == "CO2" else 1e6)
+            zero_noise_ppm = _IMPOSSIBLE_STDS * min(ranges_ppm) * instruments.analyzer_full_scale_pct / 100
+            reading_ppm = checked_numbers(
+                campaign, column, noise=zero_noise_ppm, at_most=_MAX_CO2_PPM if species == "CO2" else 1e6
+            )
         over_range = [campaign.ids[row] for row in np.flatnonzero(reading_ppm > max(ranges_ppm))]
         if over_range:
             log.warning(
@@ -50,7 +53,8 @@ def _measurements(campaign: Campaign, metered: bool) -> tuple[dict[str, Array], 
         values["air"] = checked_numbers(campaign, "air_t_per_h", positive=True)
         values["gas"] = checked_numbers(campaign, "gas_g_per_s")
         if "pilot_gas_g_per_s" in campaign.points:
-            values["gas"] = values["gas"] + checked_numbers(campaign, "pilot_gas_g_per_s")
+            pilot = checked_numbers(campaign, "pilot_gas_g_per_s")
+            values["gas"] = values["gas"] + np.where(np.isnan(pilot) & ~is_on(campaign, "pilot"), 0, pilot)
         stds["air"] = values["air"] * instruments.air_flow_pct / 100
         stds["gas"] = values["gas"] * instruments.gas_flow_pct / 100
     return values, stds

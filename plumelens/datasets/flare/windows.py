@@ -9,14 +9,13 @@ import numpy as np
 from plumelens.arrays import Array
 from plumelens.datasets.cache import unpack
 from plumelens.datasets.flare.features import flame_features
+from plumelens.datasets.flare.presence import Signs, flame_signs
 from plumelens.views import Views
 
 # Models are fitted and calibrated at each of these lengths, so one frame gets its own, wider interval.
 WINDOW_FRAMES = (1, 4, 16, 64)
 _LEAST_SHARE_OF_WINDOW = 0.75
 _BACKGROUND_PERCENTILE = 20
-_LEAST_CONTRAST = 0.002  # of full scale: half a level of an 8-bit file
-_LEAST_SIGNAL_TO_NOISE = 8.0
 _LINEAR_BELOW = 0.05  # of the peak; brighter pixels are compressed, so faint parts count too
 
 
@@ -25,16 +24,12 @@ class FlameViews:
     """Views of footage, with what is needed to tell whether they show a flame."""
 
     views: Views
-    stands_out: Array  # whether anything rises above the noise
-    body_contrast: Array  # brightness, of full scale, that is left once lines and specks are removed
+    signs: Signs
 
     @classmethod
     def join(cls, parts: Sequence["FlameViews"]) -> "FlameViews":
-        return cls(
-            Views.join([part.views for part in parts]),
-            np.concatenate([part.stands_out for part in parts]),
-            np.concatenate([part.body_contrast for part in parts]),
-        )
+        signs = zip(*(part.signs for part in parts), strict=True)
+        return cls(Views.join([part.views for part in parts]), Signs(*map(np.concatenate, signs)))
 
 
 def lengths_that_fit(footage_frames: int, lengths: Sequence[int] = WINDOW_FRAMES) -> list[int]:
@@ -48,22 +43,20 @@ def window_starts(footage_frames: int, window_frames: int, at_most: int) -> Arra
     return np.rint(np.linspace(0, spare_frames, count)).astype(int)
 
 
-def _summarise(records: Array) -> tuple[Array, Array, bool, float]:
+def _summarise(records: Array) -> tuple[Array, Array, Signs]:
     frames = unpack(records)
     mean = frames.mean(axis=0)
     background = np.percentile(mean, _BACKGROUND_PERCENTILE, axis=(0, 1)).astype(np.float32)
     brightness = (mean - background).max(axis=2)
     smooth = cv2.GaussianBlur(brightness, (3, 3), 0)
-    noise = 1.4826 * np.median(np.abs(brightness - smooth))
     # Scaling by the peak takes exposure and bit depth out of everything that follows.
-    peak = max(float(smooth.max()), _LEAST_CONTRAST)
+    peak = max(float(smooth.max()), 1e-6 * float(frames.max()), 1e-20)
     frames = (frames - background) / peak
     mean, deviation = (mean - background) / peak, frames.std(axis=0)
     image = np.arcsinh(np.concatenate([mean, deviation], axis=2) / _LINEAR_BELOW) / np.arcsinh(1 / _LINEAR_BELOW)
     features = np.append(flame_features(frames, mean, deviation), np.log(records["aspect"][0]))
-    stands_out = peak > max(_LEAST_CONTRAST, _LEAST_SIGNAL_TO_NOISE * noise)
-    body_contrast = float(cv2.erode(brightness, np.ones((3, 3), np.uint8)).max())
-    return image.astype(np.float16), features, stands_out, body_contrast
+    signs = flame_signs(brightness, smooth, deviation * peak if len(frames) > 1 else None, records["full_scale"][0])
+    return image.astype(np.float16), features, signs
 
 
 def flame_views(
@@ -72,7 +65,7 @@ def flame_views(
     """Views of one camera's footage: each window's per-pixel mean and deviation, and its features."""
     windows = [(start, length) for length in lengths for start in window_starts(len(records), length, windows_per_clip)]
     summaries = [_summarise(records[start : start + length]) for start, length in windows]
-    images, features, stands_out, body_contrast = (np.array(part) for part in zip(*summaries, strict=True))
+    images, features, signs = (np.array(part) for part in zip(*summaries, strict=True))
     count = len(windows)
     views = Views(
         row=np.full(count, row),
@@ -83,4 +76,4 @@ def flame_views(
         features=features,
         images=images if with_images else np.empty((count, 0, 0, 0), np.float16),
     )
-    return FlameViews(views, stands_out, body_contrast)
+    return FlameViews(views, Signs(signs[:, 0] > 0, *signs.T[1:]))

@@ -13,7 +13,7 @@ import pandas as pd
 
 from plumelens.arrays import Array
 from plumelens.datasets.text import decode_text, read_text
-from plumelens.errors import InputError
+from plumelens.errors import InputError, first_few
 from plumelens.physics.sky.atmosphere import angstrom_exponent
 
 log = logging.getLogger(__name__)
@@ -34,6 +34,7 @@ _IN_PREAMBLE = {
     "latitude_deg": r"\blat=(-?[\d.]+)",
     "longitude_deg": r"\blong=(-?[\d.]+)",
 }
+_CLOUD_SCREENED_LEVEL = 1.5
 _MISSING_BELOW = -90
 _MAX_PREAMBLE_LINES = 20
 _MAX_MEMBER_BYTES = 2**31
@@ -139,6 +140,8 @@ def _parse(source: str, text: str, as_labels: bool) -> pd.DataFrame:
     )
     if as_labels and averaged:
         raise _NoDirectSunError(f"{source}: these are daily averages, which cannot label single images. {_DOWNLOAD}")
+    level = re.search(r"Level (\d)[.,](\d)", " ".join(preamble))
+    table["level"] = float(f"{level[1]}.{level[2]}") if level else _CLOUD_SCREENED_LEVEL
     if len(preamble) > 1 and not table["site"].any():
         table["site"] = preamble[1].strip(' ,;\t"')
     for key in ("latitude_deg", "longitude_deg"):
@@ -183,7 +186,7 @@ def _parse_archive(path: Path, as_labels: bool) -> list[pd.DataFrame]:
 def read_aeronet(files: Sequence[Path], *, as_labels: bool = False) -> pd.DataFrame:
     """`time`, `site`, `aod_<nm>` for each measured band, `angstrom` and the position, by site and time.
 
-    Where files repeat a site and time, the first is kept.
+    Where files repeat a site and time, the highest quality level is kept.
     """
     tables = []
     for path in files:
@@ -191,7 +194,15 @@ def read_aeronet(files: Sequence[Path], *, as_labels: bool = False) -> pd.DataFr
         tables += _parse_archive(path, as_labels) if is_archive else [_parse(str(path), read_text(path), as_labels)]
     if not tables:
         raise InputError("No AERONET file is given. Name one.")
-    table = pd.concat(tables, ignore_index=True).drop_duplicates(["site", "time"])
+    table = pd.concat(tables, ignore_index=True)
+    best = table["level"] == table.groupby(["site", "time"])["level"].transform("max")
+    table = table[best].groupby(["site", "time"], as_index=False).first()
+    if as_labels and (unscreened := (table["level"] < _CLOUD_SCREENED_LEVEL).sum()):
+        log.warning(
+            "%s: %d AERONET values are Level 1.0, not screened for cloud. Prefer Level 1.5 or 2.0.",
+            first_few(files),
+            unscreened,
+        )
     bands = sorted(table.filter(regex="^aod_").dropna(axis=1, how="all"), key=lambda name: int(name[4:]))
     columns = ["time", "site", *bands, "angstrom", "latitude_deg", "longitude_deg"]
     return table.sort_values(["site", "time"], ignore_index=True)[columns]

@@ -4,7 +4,15 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    PositiveInt,
+    field_validator,
+    model_validator,
+)
 
 from plumelens.datasets.settings import Settings, as_list
 from plumelens.datasets.sky.lens_files import EMBEDDED_PNG, embed_mask, read_ocamcalib
@@ -28,6 +36,7 @@ class Camera(Settings):
     polynomial: list[float] | None = None
     affine: tuple[float, float, float] = (1.0, 0.0, 0.0)
     ocamcalib: str | None = None  # replaced, on reading, by the five keys that it determines
+    size_px: tuple[PositiveInt, PositiveInt] | None = None  # width, height
     mask: str | None = None
     radiance_scale: Annotated[list[PositiveFloat], BeforeValidator(as_list)] | None = None
     gamma: PositiveFloat | None = None

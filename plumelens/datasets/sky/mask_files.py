@@ -1,5 +1,6 @@
 """Cloud masks as image files: 255 cloud, 100 clear, 0 not sky."""
 
+import os
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,10 +19,14 @@ _MOST_STRAY_SHARE = 0.05  # a soft brush leaves a few pixels between the levels
 
 
 def mask_paths(images: Sequence[Path], folder: Path) -> list[Path]:
-    stem, count = Counter(path.stem for path in images).most_common(1)[0]
-    if count > 1:
-        raise InputError(f"{count} images are called '{stem}', and would share one mask in {folder}. Rename them.")
+    """`folder`/<stem>.png. If stems repeat, as under date folders, those folders are kept."""
     masks = [folder / f"{image.stem}.png" for image in images]
+    if len(set(masks)) < len(masks):
+        root = os.path.commonpath([image.resolve().parent for image in images])
+        masks = [folder / image.resolve().parent.relative_to(root) / f"{image.stem}.png" for image in images]
+    mask, count = Counter(masks).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"{mask}: {count} images in one folder would share this mask. Mask each format separately.")
     for image, mask in zip(images, masks, strict=True):
         if image.resolve() == mask.resolve():
             raise InputError(f"{image}: the image and its mask would be the same file. Keep masks in another folder.")

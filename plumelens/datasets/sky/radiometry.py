@@ -1,5 +1,6 @@
 """Stored pixel values to linear counts: gamma, black level, exposure and brackets."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +12,8 @@ from plumelens.datasets.images import full_scale, read_pages
 from plumelens.datasets.metadata import recorded_exposure_s
 from plumelens.datasets.sky.camera import Camera
 from plumelens.errors import UnreadableFileError
+
+log = logging.getLogger(__name__)
 
 _SATURATED_SHARE = 0.96  # of the channel's highest value, wherever the sensor's limit lies
 _DEFAULT_EXPOSURE_S = 1e-3
@@ -24,7 +27,7 @@ class LinearImage(NamedTuple):
 
 
 def colour_pages(path: Path, hdf5_dataset: str | None = None) -> list[Array]:
-    pages = list(read_pages(path, hdf5_dataset))
+    pages = list(read_pages(path, hdf5_dataset, as_stored=True))  # to a camera facing up, any way is upright
     if any(page.shape[2] != 3 for page in pages):
         raise UnreadableFileError(f"{path}: the image is grey, and three channels are needed. Use the colour one.")
     return pages
@@ -64,6 +67,11 @@ def _bracket_exposures_s(files: Sequence[Path], pages: Sequence[Array], stated_s
 def read_linear(files: Sequence[Path], camera: Camera) -> LinearImage:
     """One shot. Exposures in the metadata count for brackets, 8-bit images, and cameras that give `exposure_s`."""
     pages = [page for path in files for page in colour_pages(path, camera.hdf5_dataset)]
+    if camera.size_px and (size_px := pages[0].shape[1::-1]) != camera.size_px:
+        raise UnreadableFileError(
+            f"{files[0]}: the image is {size_px[0]} x {size_px[1]}, but the camera's geometry is for "
+            f"{camera.size_px[0]} x {camera.size_px[1]}. Give it at its original size."
+        )
     images = [linearise(page, camera.gamma, camera.black_level) for page in pages]
     reference_s = camera.exposure_s or _DEFAULT_EXPOSURE_S
     if camera.brackets:
@@ -75,4 +83,6 @@ def read_linear(files: Sequence[Path], camera: Camera) -> LinearImage:
         )
     if (camera.exposure_s or pages[0].dtype == np.uint8) and (taken_s := recorded_exposure_s(files[0])):
         return merge_bracket(images, [taken_s / reference_s])
+    if camera.exposure_s:
+        log.warning("%s: an image here records no exposure, and is taken to have 'exposure_s'.", files[0].parent)
     return images[0]

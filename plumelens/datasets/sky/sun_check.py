@@ -1,29 +1,39 @@
-"""Catching a wrong time zone or camera geometry by looking where the sun is."""
+"""Catching a wrong time zone or camera geometry by looking where the sun is.
 
-from collections.abc import Sequence
+A bright cloud or the horizon is easily taken for the sun. So sightings that are out of place prove nothing,
+unless one change of the settings puts them all in place.
+"""
+
+import logging
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import least_squares
 
 from plumelens.arrays import Array
 from plumelens.datasets.sky.domes import static_mask
 from plumelens.datasets.sky.radiometry import read_linear
 from plumelens.datasets.sky.shots import Shot, shot_times
 from plumelens.datasets.sky.site import Site, Station
-from plumelens.errors import InputError, UnreadableFileError
-from plumelens.physics.sky.geometry import scattering_angle_deg
+from plumelens.errors import InputError, UnreadableFileError, first_few
+from plumelens.physics.sky.geometry import Fisheye, scattering_angle_deg
 from plumelens.physics.sky.sun_finder import find_sun_px
 from plumelens.progress import in_parallel
 
+log = logging.getLogger(__name__)
+
 _SAMPLED_SHOTS = 24
-_LEAST_SIGHTINGS = 3
-_TOLERANCE_DEG = 6.0  # an hour moves the sun about 14 degrees; a shadow band or bright cloud, a few
-_LEAST_SHARE_IN_PLACE = 0.4
-_EXPLAINED_DEG = 3.0
+_LEAST_SIGHTINGS, _LEAST_SIGHTINGS_FOR_A_LENS = 3, 6
+_LEAST_SHARE_EXPLAINED = 0.6
+# Out of place, and back in place, in degrees. An hour moves the sun about 14; a shade ball seems to, by a few.
+_GROSS_DEG, _SLIGHT_DEG = (6.0, 3.0), (1.5, 0.5)
+_HOURS_MIN = [minutes for minutes in range(-720, 721, 30) if minutes]
+_DRIFTS_MIN = [sign * minutes for minutes in range(6, 29, 2) for sign in (-1, 1)]
+_SEARCHED_ZENITH_DEG = 80
 
 
-def _sighting(shot: Shot, station: Station) -> tuple[float, float]:
-    """The zenith angle and azimuth at which the site file puts the image's sun; NaN if none shows."""
+def _find(shot: Shot, station: Station) -> tuple[float, float]:
     camera = station.camera
     try:
         brightness = read_linear(shot.files, camera).counts[..., 1]
@@ -31,57 +41,100 @@ def _sighting(shot: Shot, station: Station) -> tuple[float, float]:
     except UnreadableFileError:
         return np.nan, np.nan
     y_px, x_px = np.ogrid[: brightness.shape[0], : brightness.shape[1]]
-    above_horizon = np.hypot(x_px - camera.center_px[0], y_px - camera.center_px[1]) < 0.95 * camera.horizon_radius_px
-    found = find_sun_px(brightness, sky & above_horizon, camera.horizon_radius_px)
-    zenith_deg, azimuth_deg = camera.lens.to_sky(*np.array(found or (np.nan, np.nan)))
-    return float(zenith_deg), float(azimuth_deg)
+    radius_px = np.hypot(x_px - camera.center_px[0], y_px - camera.center_px[1])
+    searched = sky & (radius_px < camera.lens.radius_px(np.array(_SEARCHED_ZENITH_DEG)))
+    return find_sun_px(brightness, searched, camera.horizon_radius_px, strict=True) or (np.nan, np.nan)
 
 
-def _diagnose(times: pd.DatetimeIndex, zenith_deg: Array, azimuth_deg: Array, station: Station) -> str:
-    """The single change that best brings the sightings into place."""
-    misses_deg = {}
-    for hours in np.arange(-12, 12.5, 0.5):
-        sun = station.sun(times + pd.Timedelta(hours=hours))
-        remedy = (
-            f"The images seem to be taken {abs(hours):g} h {'later' if hours > 0 else 'earlier'}: check 'timezone'."
-        )
-        misses_deg[remedy] = scattering_angle_deg(zenith_deg, azimuth_deg - sun.azimuth_deg, sun.zenith_deg)
-    sun, camera = station.sun(times), station.camera
-    clockwise_deg = camera.north_deg + camera.lens.handedness * azimuth_deg
-    for east, handedness in (("left", -1), ("right", 1)):
-        norths = np.exp(1j * np.radians(clockwise_deg - handedness * sun.azimuth_deg))
-        north_deg = np.degrees(np.arctan2(np.median(norths.imag), np.median(norths.real)))
-        turn_deg = handedness * (clockwise_deg - north_deg) - sun.azimuth_deg
-        remedy = f"It would fit with 'east: {east}' and 'north_deg: {north_deg:.0f}'."
-        misses_deg[remedy] = scattering_angle_deg(zenith_deg, turn_deg, sun.zenith_deg)
-    best = min(misses_deg, key=lambda remedy: float(np.median(misses_deg[remedy])))
-    if np.median(misses_deg[best]) < _EXPLAINED_DEG:
-        return best
-    return "Check 'timezone', the coordinates, and 'center_px', 'horizon_radius_px', 'north_deg' and 'east'."
+class SunSightings:
+    """Where a sample of the shots shows the sun. None is looked at if the camera's `check_sun` is off."""
 
+    def __init__(self, shots: Sequence[Shot], station: Station) -> None:
+        timed = [shot for shot in shots if shot.time and station.camera.check_sun]
+        sample = [timed[index] for index in sorted(np.random.default_rng(0).permutation(len(timed))[:_SAMPLED_SHOTS])]
+        sample = sample if len(sample) >= _LEAST_SIGHTINGS else []
+        found_px = np.array(in_parallel(lambda shot: _find(shot, station), sample, "Finding the sun")).reshape(-1, 2)
+        seen = np.isfinite(found_px[:, 0])
+        self.station, self.pixels = station, found_px[seen].T
+        self.shots = [shot for shot, has_sun in zip(sample, seen, strict=True) if has_sun]
 
-def misplaced_sun(shots: Sequence[Shot], station: Station) -> str | None:
-    """A message, if a sample of the shots shows the sun where the site's settings do not put it."""
-    timed = [shot for shot in shots if shot.time]
-    if not station.camera.check_sun or len(timed) < _LEAST_SIGHTINGS:
+    def _misses_deg(self, lens: Fisheye, later_min: int = 0) -> Array:
+        sun = self.station.sun(shot_times(self.shots) + pd.Timedelta(minutes=later_min))
+        zenith_deg, azimuth_deg = lens.to_sky(*self.pixels)
+        return scattering_angle_deg(zenith_deg, azimuth_deg - sun.azimuth_deg, sun.zenith_deg)
+
+    def _other_clocks(self, shifts_min: Sequence[int]) -> Iterator[tuple[str, Array]]:
+        for minutes in shifts_min:
+            amount = f"{abs(minutes) / 60:g} h" if minutes % 30 == 0 else f"{abs(minutes)} minutes"
+            way = "later" if minutes > 0 else "earlier"
+            remedy = f"They seem to be taken {amount} {way}: check 'timezone' and the clock."
+            yield remedy, self._misses_deg(self.station.camera.lens, minutes)
+
+    def _other_lenses(self, whole: bool) -> Iterator[tuple[str, Array]]:
+        """Another north for either handedness; if `whole`, another centre and radius too."""
+        camera, sun = self.station.camera, self.station.sun(shot_times(self.shots))
+        for east in ("left", "right"):
+
+            def lens(guess: Array, east: str = east) -> Fisheye:
+                changes = {"north_deg": guess[0], "east": east}
+                if whole:
+                    changes |= {"center_px": tuple(guess[1:3]), "horizon_radius_px": guess[3]}
+                return camera.model_copy(update=changes).lens
+
+            def misses_px(guess: Array) -> Array:
+                return np.ravel(lens(guess).to_pixel(sun.zenith_deg, sun.azimuth_deg) - self.pixels)
+
+            rest = [*camera.center_px, camera.horizon_radius_px] if whole else []
+            starts = (np.array([north_deg, *rest], dtype=float) for north_deg in range(-180, 180, 30))
+            start = min(starts, key=lambda guess: np.abs(misses_px(guess)).sum())
+            fitted = lens(least_squares(misses_px, start, loss="cauchy", f_scale=camera.horizon_radius_px / 45).x)
+            remedy = f"They would fit with 'east: {east}' and 'north_deg: {fitted.north_deg:.0f}'"
+            if whole:
+                x, y = fitted.center_px
+                remedy += (
+                    f", 'center_px' near [{x:.0f}, {y:.0f}] and 'horizon_radius_px' near {fitted.horizon_radius_px:.0f}"
+                )
+            yield f"{remedy}.", self._misses_deg(fitted)
+
+    def _explain(self, limits_deg: tuple[float, float], gross: bool) -> str | None:
+        if len(self.shots) < _LEAST_SIGHTINGS:
+            return None
+        misses_deg = self._misses_deg(self.station.camera.lens)
+        astray = misses_deg > limits_deg[0]
+        if astray.sum() < _LEAST_SIGHTINGS:
+            return None
+        # A clock can be wrong for part of the year. A lens is wrong throughout.
+        simple = [(*change, astray) for change in self._other_clocks(_HOURS_MIN if gross else _DRIFTS_MIN)]
+        everywhere = np.ones_like(astray)
+        simple += [(*change, everywhere) for change in self._other_lenses(whole=False)]
+        rounds = [simple]
+        if gross and len(self.shots) >= _LEAST_SIGHTINGS_FOR_A_LENS and astray.mean() >= _LEAST_SHARE_EXPLAINED:
+            rounds.append([(*change, everywhere) for change in self._other_lenses(whole=True)])
+        for changes in rounds:
+            remedy, after_deg, judged = min(changes, key=lambda change: np.median(change[1][astray]))
+            mended = after_deg < limits_deg[1]
+            if (mended & astray).sum() >= _LEAST_SIGHTINGS and mended[judged].mean() >= _LEAST_SHARE_EXPLAINED:
+                names = first_few((self.shots[index].path.name for index in np.flatnonzero(mended & astray)), 2)
+                return (
+                    f"the sun is about {np.median(misses_deg[mended & astray]):.0f} degrees from where the site's "
+                    f"settings put it, in {names}. {remedy}"
+                )
         return None
-    sample = [timed[index] for index in np.random.default_rng(0).permutation(len(timed))[:_SAMPLED_SHOTS]]
-    zenith_deg, azimuth_deg = np.array(in_parallel(lambda shot: _sighting(shot, station), sample, "Finding the sun")).T
-    seen = np.isfinite(zenith_deg)
-    if seen.sum() < _LEAST_SIGHTINGS:
-        return None
-    times, zenith_deg, azimuth_deg = shot_times(sample)[seen], zenith_deg[seen], azimuth_deg[seen]
-    sun = station.sun(times)
-    miss_deg = scattering_angle_deg(zenith_deg, azimuth_deg - sun.azimuth_deg, sun.zenith_deg)
-    if np.mean(miss_deg < _TOLERANCE_DEG) >= _LEAST_SHARE_IN_PLACE:
-        return None
-    worst = sample[np.flatnonzero(seen)[miss_deg.argmax()]]
-    return (
-        f"the sun is typically {np.median(miss_deg):.0f} degrees from where the site's settings put it, in "
-        f"{seen.sum()} images such as {worst.path.name}. {_diagnose(times, zenith_deg, azimuth_deg, station)}"
-    )
+
+    def mistake(self) -> str | None:
+        """A message, if the zone or the geometry is wrong."""
+        return self._explain(_GROSS_DEG, gross=True)
+
+    def drift(self) -> str | None:
+        """A message, if the clock is some minutes out or the camera has turned a little."""
+        return self._explain(_SLIGHT_DEG, gross=False)
 
 
-def require_sun_in_place(shots: Sequence[Shot], site: Site) -> None:
-    if problem := misplaced_sun(shots, site.settings):
-        raise InputError(f"{site.path}: {problem} If the settings are right, set 'camera.check_sun: false'.")
+def check_site(shots: Sequence[Shot], site: Site) -> bool:
+    """Refuses a mistake and warns of drift. Returns whether the sun is in place."""
+    sightings = SunSightings(shots, site.settings)
+    if mistake := sightings.mistake():
+        raise InputError(f"{site.path}: {mistake} If the settings are right, set 'camera.check_sun: false'.")
+    if drift := sightings.drift():
+        log.warning("%s: %s", site.path, drift)
+    return not drift

@@ -14,10 +14,12 @@ _STAMP = re.compile(
     r"(?<!\d)((?:19|20)\d\d)[-_.:/]?(\d\d)[-_.:/]?(\d\d)[-_.Tt /]{0,3}"
     r"(\d\d)[-_.:h]?(\d\d)(?:[-_.:m]?(\d\d)(?:\.\d+|\d{3})?)?(?!\d)"
 )
-# A bare minus sign after a time is more often a counter than an offset, so it needs the colon.
+_HALF_DAY = re.compile(r"[_ -]?([AP])M(?![A-Z])", re.IGNORECASE)
 _STATED_ZONE = re.compile(
-    r"Z(?![A-Za-z])|\+\d\d:?\d\d(?!\d)|-\d\d:\d\d|[_ -]?(?:UTC|GMT)(?:[+pm]\d{1,2}(?::?\d\d)?|-\d\d?(?!\d))?"
+    r"[_ -]?((?:UTC|GMT)(?:[-+pm]\d{1,2}(?::?\d\d)?(?!\d))?|Z)(?![A-Z])|(\+\d\d:?\d\d|-\d\d:\d\d)(?!\d)", re.IGNORECASE
 )
+# Without a colon this is more often a counter than an offset, except after an ISO 8601 time.
+_ISO_WEST = re.compile(r"(-(?:0\d|1[0-2])[03]0)(?!\d)")
 _UNIX_SECONDS = re.compile(r"(?<!\d)(1\d{9})(?:\d{3})?(?!\d)")
 _FIELD_PATTERNS = {
     "Y": r"\d{4}",
@@ -69,13 +71,16 @@ def _by_spelling(text: str, after: int = 0) -> datetime | None:
     position = 0
     while match := _STAMP.search(text, position):
         position = match.start() + 1
-        stated = _STATED_ZONE.match(text, match.end())
+        half_day = _HALF_DAY.match(text, match.end())
+        end = (half_day or match).end()
+        stated = _STATED_ZONE.match(text, end) or (_ISO_WEST.match(text, end) if "T" in match[0] else None)
+        year, month, day, hour, minute, second = (int(part or 0) for part in match.groups())
+        if half_day and hour <= 12:
+            hour = hour % 12 + 12 * (half_day[1].upper() == "P")
         try:
-            time = datetime(*(int(part or 0) for part in match.groups()))  # type: ignore[arg-type]
+            zone = parse_zone(stated[stated.lastindex or 1]) if stated else None
             if match.end() > after:
-                return time.replace(
-                    tzinfo=parse_zone(stated[0].lstrip("_ ").replace("-UTC", "UTC")) if stated else None
-                )
+                return datetime(year, month, day, hour, minute, second, tzinfo=zone)
         except ValueError:
             continue
     return None
@@ -85,10 +90,10 @@ def _found_time(path: Path, time_pattern: str | None) -> datetime | None:
     if time_pattern:
         return _by_pattern(path, time_pattern)
     folders = "/".join(path.absolute().parent.parts[-3:]) + "/"
-    time = _by_spelling(path.stem) or _by_spelling(recorded_time(path))
+    time = _by_spelling(path.stem) or _by_spelling(recorded := recorded_time(path))
     if time is None and re.match(r"\d\d[-_.:h]?\d\d[-_.:m]?\d\d(?!\d)", path.stem):
         time = _by_spelling(folders + path.stem, after=len(folders))
-    if time is None and (match := _UNIX_SECONDS.search(path.stem)):
+    if time is None and (match := _UNIX_SECONDS.match(recorded) or _UNIX_SECONDS.search(path.stem)):
         time = datetime.fromtimestamp(int(match[1]), UTC)
     return time
 

@@ -14,8 +14,8 @@ from plumelens.physics.sky.clear_sky import Surface, fit_surface
 from plumelens.physics.sky.dome import AZIMUTH_FROM_SUN_DEG, ZENITH_DEG, Dome, local_mean
 
 _SURFACE = Surface(knots=8, stiffness=30)
-_GLARE_DEG = 5.0
-_AUREOLE_DEG = 9.0  # within this the sky is too steep for the fit, and is given more room
+_GLARE_DEG, _WIDEST_GLARE_DEG = 5.0, 25.0
+_AUREOLE_DEG, _RIM_DEG = 9.0, 78.0  # toward these the sky is too steep for the fit, and is given more room
 _FIT_STRIDE = 2
 # The fit sinks toward the bluest cells as its tolerance, in log(red / blue), narrows. It starts stiff, or it
 # would bend to follow a large cloud.
@@ -24,9 +24,10 @@ _SETTLED_TOLERANCE = 0.045
 _BRIGHTNESS_PER_COLOUR = 2.5  # cloud changes log brightness about this much more than log colour
 _LEAST_DEPARTURE, _MOST_DEPARTURE, _DEPARTURE_IN_SCATTERS = 0.04, 0.2, 7.0
 _LEAST_TEXTURE, _MOST_TEXTURE = 0.008, 0.02
-_OBSTRUCTION_LOG_RATIO = np.log(0.4)
+_BLACK_LOG_RATIO, _FOLIAGE_LOG_RATIO, _FOLIAGE_GREENNESS = np.log(0.15), np.log(0.5), 0.2
 _GREATEST_SPECK_CELLS = 30
-_LEAST_AUREOLE = np.log(1.3)  # even pure air is brighter near the sun than at right angles to it
+# Near the sun over at right angles to it. Even pure air has an aureole, and haze that is all one grey a steep one.
+_LEAST_AUREOLE, _LEAST_GREY_AUREOLE, _ONE_COLOUR_RANGE = 1.3, 4.0, 0.07
 # Heavy dust is as grey as overcast, but it is even. The greyer a sky, the less mottling it is allowed.
 _GREY_LOG_RATIOS, _MOTTLED_SCATTERS = (-0.65, -0.25), (0.05, 0.016)
 _LEAST_USABLE_SHARE = 0.1
@@ -72,15 +73,22 @@ def _fit_bluest(terms: Array, observed: Array, trust: Array) -> tuple[Array, Arr
     return fit_surface(terms, observed, weights, _SURFACE.penalty), weights
 
 
-def _has_aureole(brightness_coefficients: Array, sun_zenith_deg: float) -> bool:
-    near, far = _SURFACE.terms(np.array([10.0, min(sun_zenith_deg + 70, 90)]), np.full(2, sun_zenith_deg), np.zeros(2))
-    return bool((near - far) @ brightness_coefficients > _LEAST_AUREOLE)
+def _is_overcast(coefficients: Array, colours: Array, brightness_scatter: float, sun_zenith_deg: float) -> bool:
+    """Whether the fit has followed a deck of cloud. `colours` are its log(red / blue) over the dome."""
+    angles_deg = np.array([10.0, min(sun_zenith_deg + 70, 90)])
+    near, far = _SURFACE.terms(angles_deg, np.full(2, sun_zenith_deg), np.zeros(2)) @ coefficients[:, 1]
+    bluest, blue, whitest = np.quantile(colours, [0.02, 0.2, 0.98])
+    mottled = brightness_scatter > np.interp(blue, _GREY_LOG_RATIOS, _MOTTLED_SCATTERS, left=np.inf)
+    one_grey = blue > _GREY_LOG_RATIOS[0] and whitest - bluest < _ONE_COLOUR_RANGE
+    return bool(mottled or near - far < np.log(_LEAST_GREY_AUREOLE if one_grey else _LEAST_AUREOLE))
 
 
 def mask_clouds(dome: Dome) -> CloudMask:
     usable = dome.seen & ~_grow(dome.saturated) & (dome.scattering_deg > _GLARE_DEG) & (dome.radiance.min(axis=2) > 0)
+    lit = dome.seen & (dome.radiance.min(axis=2) > 0)
+    blown_out = lit & _grow(dome.saturated) & (dome.scattering_deg > _WIDEST_GLARE_DEG)  # only cloud is that bright
     if usable.sum() < _LEAST_USABLE_SHARE * dome.seen.sum():
-        return CloudMask(np.zeros_like(usable), np.zeros_like(usable))
+        return CloudMask(np.zeros_like(usable), blown_out)
     red, green, blue = np.moveaxis(np.log(np.where(usable[..., None], dome.radiance, 1)), 2, 0)
     observed = np.dstack([local_mean(red - blue, usable, 0.5), local_mean((red + green) / 2, usable, 0.5)])
     terms = _SURFACE.terms(dome.scattering_deg, ZENITH_DEG, AZIMUTH_FROM_SUN_DEG)
@@ -101,15 +109,16 @@ def mask_clouds(dome: Dome) -> CloudMask:
     colour_scatter, brightness_scatter = np.sqrt(weights @ residual[sample] ** 2 / (weights.sum() + 1e-12))
     limit = np.clip(_DEPARTURE_IN_SCATTERS * colour_scatter, _LEAST_DEPARTURE, _MOST_DEPARTURE)
     departure = np.maximum(colour, np.abs(brightness) / _BRIGHTNESS_PER_COLOUR)
-    departure /= 1 + (_AUREOLE_DEG / np.maximum(dome.scattering_deg, 1)) ** 2
+    departure /= 1 + (_AUREOLE_DEG / np.maximum(dome.scattering_deg, 1)) ** 2 + (ZENITH_DEG / _RIM_DEG) ** 8
     # Faint but patchy is cloud too. Faint and even is haze, or the camera's own shading.
     patchy = _texture(brightness, usable) > smooth_below
     departs = departure > np.where(patchy, limit * 0.7, limit * 1.5)
-    obstructed = _grow(_grow(usable & (brightness < _OBSTRUCTION_LOG_RATIO) & (green > blue)))
-    sky = usable & ~obstructed
+    greenness = green - (red + blue) / 2  # against the sky's own, so that the white balance drops out
+    foliage = (brightness < _FOLIAGE_LOG_RATIO) & (greenness > np.median(greenness[usable]) + _FOLIAGE_GREENNESS)
+    sky = usable & ~_grow(_grow(usable & (foliage | (brightness < _BLACK_LOG_RATIO))))
 
-    allowed_scatter = np.interp(np.quantile(fitted[usable, 0], 0.2), _GREY_LOG_RATIOS, _MOTTLED_SCATTERS, left=np.inf)
-    if brightness_scatter > allowed_scatter or not _has_aureole(coefficients[:, 1], dome.sun_zenith_deg):
-        return CloudMask(np.zeros_like(sky), sky)  # overcast: the fit has followed the cloud
+    if _is_overcast(coefficients, fitted[usable, 0], brightness_scatter, dome.sun_zenith_deg):
+        return CloudMask(np.zeros_like(sky), sky | blown_out)
     # Lens ghosts and glints on the dome are small and isolated.
-    return CloudMask(sky & ~departs, sky & departs & ~_specks(sky & departs), brightness_scatter)
+    cloud = (sky & departs) | blown_out
+    return CloudMask(sky & ~departs, cloud & ~_specks(cloud), brightness_scatter)

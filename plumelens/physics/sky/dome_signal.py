@@ -74,4 +74,8 @@ def dome_signal(dome: Dome, mask: CloudMask) -> DomeSignal | None:
     zenith_deg, azimuth_deg = _directions(dome.sun_zenith_deg)
     scattering_deg = scattering_angle_deg(zenith_deg, azimuth_deg, dome.sun_zenith_deg)
     # With no azimuth, the lean drops out and the two sides are averaged.
-    return DomeSignal(_SURFACE.terms(scattering_deg, zenith_deg, 0 * azimuth_deg) @ coefficients[:-1], 1 - clear_share)
+    log_radiance = _SURFACE.terms(scattering_deg, zenith_deg, 0 * azimuth_deg) @ coefficients[:-1]
+    # Inside a saturated or hidden aureole the fit has no data, but the sky cannot fall toward the sun.
+    for index in np.flatnonzero(PLANE_DEG[:-1] < dome.scattering_deg[used].min())[::-1]:
+        log_radiance[index] = np.maximum(log_radiance[index], log_radiance[index + 1])
+    return DomeSignal(log_radiance, 1 - clear_share)
