@@ -93,7 +93,7 @@ def cloudy_skies():
     """Scored on a second site's days, including the images whose sun is hidden from the photometer."""
     options = {"cloudy_share": 0.5, "size_px": 200}
     site = simulate(sky, "skies", days=120, images_per_day=8, seed=10, **options)
-    new = simulate(sky, "new-skies", days=120, images_per_day=4, seed=11, **options).parent
+    new = simulate(sky, "new-skies", days=300, images_per_day=4, seed=11, **options).parent
     truth = pd.read_csv(new / "truth.csv")
     cloud = truth["cloud_fraction"]
     subsets = {"clear": cloud == 0, "10-60 % cloud": cloud.between(0.1, 0.6), "overcast": cloud > 0.9}

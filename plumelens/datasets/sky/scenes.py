@@ -13,8 +13,8 @@ from plumelens.datasets.sky.domes import static_mask, to_dome, to_image
 from plumelens.datasets.sky.radiometry import LinearImage, colour_pages, linearise, read_linear
 from plumelens.datasets.sky.shots import Shot
 from plumelens.errors import UnreadableFileError
-from plumelens.physics.sky.cloud_mask import CloudMask, mask_clouds
-from plumelens.physics.sky.colour_mask import DISPLAY_POWER, mask_by_colour
+from plumelens.physics.sky.cloud_mask import DISPLAY_POWER, TIGHT_SCATTER, CloudMask, mask_clouds
+from plumelens.physics.sky.colour_mask import mask_by_colour
 from plumelens.physics.sky.dome import CROP_ZENITH_DEG, local_mean
 from plumelens.physics.sky.geometry import scattering_angle_deg
 from plumelens.physics.sky.horizon import find_sky_circle
@@ -25,7 +25,6 @@ _LEAST_SIDE_PX = 64
 _LOWEST_SKY_DEG = 88.0  # the rest is horizon and housing
 _ABOUT_CELLS, _ABOUT_SHARE = 8.0, 0.3
 _RGB_NM = (600, 540, 470)
-_EVEN_SCATTER = 0.03  # a clear-sky fit as tight as this has found clear sky, whatever its colour
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class Scene:
         """Colour decides where there is no clear-sky fit to trust."""
         colour = mask_by_colour(*self.image, self.open_sky, self.from_sun_deg)
         fit = self.by_fit
-        if fit is None or not (self.has_site or fit.scatter < _EVEN_SCATTER):
+        if fit is None or not (self.has_site or fit.scatter < TIGHT_SCATTER):
             return colour
         sky = colour.clear | colour.cloud
         cloud = colour.cloud & fit.cloud

@@ -28,6 +28,8 @@ _LEAST_SIGHTINGS, _LEAST_SIGHTINGS_FOR_A_LENS = 3, 6
 _LEAST_SHARE_EXPLAINED = 0.6
 # Out of place, and back in place, in degrees. An hour moves the sun about 14; a shade ball seems to, by a few.
 _GROSS_DEG, _SLIGHT_DEG = (6.0, 3.0), (1.5, 0.5)
+# Without its disc, the sun seems drawn toward the bright horizon, just as by a wrong radius.
+_OUTWARD_BIAS_DEG = 10.0
 _HOURS_MIN = [minutes for minutes in range(-720, 721, 30) if minutes]
 _DRIFTS_MIN = [sign * minutes for minutes in range(6, 29, 2) for sign in (-1, 1)]
 _SEARCHED_ZENITH_DEG = 80
@@ -108,7 +110,7 @@ class SunSightings:
         everywhere = np.ones_like(astray)
         simple += [(*change, everywhere) for change in self._other_lenses(whole=False)]
         rounds = [simple]
-        if gross and len(self.shots) >= _LEAST_SIGHTINGS_FOR_A_LENS and astray.mean() >= _LEAST_SHARE_EXPLAINED:
+        if gross and len(self.shots) >= _LEAST_SIGHTINGS_FOR_A_LENS and np.median(misses_deg) > _OUTWARD_BIAS_DEG:
             rounds.append([(*change, everywhere) for change in self._other_lenses(whole=True)])
         for changes in rounds:
             remedy, after_deg, judged = min(changes, key=lambda change: np.median(change[1][astray]))

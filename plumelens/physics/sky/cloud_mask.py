@@ -13,8 +13,11 @@ from plumelens.arrays import Array
 from plumelens.physics.sky.clear_sky import Surface, fit_surface
 from plumelens.physics.sky.dome import AZIMUTH_FROM_SUN_DEG, ZENITH_DEG, Dome, local_mean
 
+DISPLAY_POWER = 1 / 2.2
+TIGHT_SCATTER = 0.03  # a fit as tight as this has found clear sky, whatever its colour
+
 _SURFACE = Surface(knots=8, stiffness=30)
-_GLARE_DEG, _WIDEST_GLARE_DEG = 5.0, 25.0
+_GLARE_DEG, _WIDEST_GLARE_DEG = 5.0, 32.0
 _AUREOLE_DEG, _RIM_DEG = 9.0, 78.0  # toward these the sky is too steep for the fit, and is given more room
 _FIT_STRIDE = 2
 # The fit sinks toward the bluest cells as its tolerance, in log(red / blue), narrows. It starts stiff, or it
@@ -44,6 +47,11 @@ class CloudMask(NamedTuple):
     def cloud_fraction(self) -> float:
         sky_cells = self.clear.sum() + self.cloud.sum()
         return float(self.cloud.sum() / sky_cells) if sky_cells else np.nan
+
+
+def is_white(red_over_blue: Array, from_sun_deg: Array) -> Array:
+    """On the display scale, for a daylight white balance. Clear sky whitens toward the sun, so the limit rises."""
+    return red_over_blue > 0.73 + 0.34 * np.exp(-from_sun_deg / 20)
 
 
 def _texture(residual: Array, usable: Array) -> Array:
@@ -113,6 +121,8 @@ def mask_clouds(dome: Dome) -> CloudMask:
     # Faint but patchy is cloud too. Faint and even is haze, or the camera's own shading.
     patchy = _texture(brightness, usable) > smooth_below
     departs = departure > np.where(patchy, limit * 0.7, limit * 1.5)
+    if brightness_scatter > TIGHT_SCATTER:  # the fit may be resting on cloud in places
+        departs |= is_white(np.exp(DISPLAY_POWER * observed[..., 0]), dome.scattering_deg)
     greenness = green - (red + blue) / 2  # against the sky's own, so that the white balance drops out
     foliage = (brightness < _FOLIAGE_LOG_RATIO) & (greenness > np.median(greenness[usable]) + _FOLIAGE_GREENNESS)
     sky = usable & ~_grow(_grow(usable & (foliage | (brightness < _BLACK_LOG_RATIO))))

@@ -4,11 +4,8 @@ import cv2
 import numpy as np
 
 from plumelens.arrays import Array
-from plumelens.physics.sky.cloud_mask import CloudMask
+from plumelens.physics.sky.cloud_mask import DISPLAY_POWER, CloudMask, is_white
 
-DISPLAY_POWER = 1 / 2.2
-# Red over blue on the display scale. Clear sky whitens toward the sun, so the threshold rises there.
-_CLOUD_RATIO, _AUREOLE_RATIO, _AUREOLE_DEG = 0.73, 0.34, 20.0
 _GLARE_DEG = 6.0
 # Of the sky's median lightness: black things, and foliage, which is also greener than it is blue.
 _BLACK_SHARE, _FOLIAGE_SHARE = 0.2, 0.6
@@ -28,5 +25,5 @@ def mask_by_colour(counts: Array, saturated: Array, open_sky: Array, from_sun_de
     )
     obstructed = cv2.morphologyEx(obstructed.astype(np.uint8), cv2.MORPH_CLOSE, np.ones((7, 7), np.uint8)) > 0
     sky = open_sky & ~obstructed & ~(saturated & (from_sun_deg < _GLARE_DEG))
-    cloud = red / blue > _CLOUD_RATIO + _AUREOLE_RATIO * np.exp(-from_sun_deg / _AUREOLE_DEG)
+    cloud = is_white(red / blue, from_sun_deg)
     return CloudMask(sky & ~cloud, sky & cloud)
