@@ -17,6 +17,7 @@ camera:
   projection: equidistant       # or equisolid, or polynomial
   # polynomial: [1.1, 0, -0.1]  # radius / horizon radius, in powers 1, 2, ... of zenith / 90 degrees
   # ocamcalib: calib_results.txt  # instead of center_px, horizon_radius_px, projection and polynomial
+  # size_px: [320, 320]        # width, height; by default that of the training images
   # mask: obstructions.png      # black over trees, masts and text
   radiance_scale: 5e-5          # W m-2 sr-1 nm-1 per count, or one per channel; optional
   # gamma: 2.2                  # by default 8-bit images are sRGB and deeper ones linear

@@ -48,7 +48,9 @@ def _options(
 def demo(
     out: Annotated[Path, typer.Option(help="A new folder, or an earlier demo's.")] = Path("plumelens-demo"),
 ) -> None:
-    """Label the measured flare points, then train and predict with both pipelines on simulated images.
+    """Run both pipelines from end to end.
+
+    Labels the measured flare points, then trains and predicts on simulated images.
 
     Example: plumelens demo --out demo
     """

@@ -60,7 +60,7 @@ def predicted_against_measured(held_out: pd.DataFrame, targets: Sequence[str]) -
         margin = 0.15 * np.ptp(ends)
         axis.set(
             title=plain(target),
-            xlabel="Measured",
+            xlabel="Label",
             ylabel="Predicted",
             ylim=(ends.min() - margin, ends.max() + margin),
         )

@@ -4,18 +4,19 @@ import logging
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 import lightning
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.utils.data import DataLoader, Dataset
+from torch.utils.data import DataLoader
 
 from plumelens.arrays import Array
 from plumelens.models.gaussian_process import GaussianProcess
-from plumelens.models.network import RESPONSE_POINTS, Network, NetworkInput, network_input
+from plumelens.models.network import RESPONSE_POINTS, Network
 from plumelens.models.projection import feature_projection, target_spread
+from plumelens.training.batches import Batch, Batches, augment
 from plumelens.training.config import CnnConfig
 from plumelens.training.study import Study
 from plumelens.views import LEAST_SPREAD, Views
@@ -23,53 +24,6 @@ from plumelens.views import LEAST_SPREAD, Views
 _WARM_UP_SHARE = 0.3
 _HELD_OUT_VIEWS = 128
 _LONG_WINDOW_FRAMES, _LONG_WINDOW_WEIGHT = 16, 2.0  # they are fewer than short ones, and used the most
-_CONTRAST, _COLOUR, _PIXEL_NOISE = 0.03, 0.02, 0.02  # standard deviations
-_BLEND_SHAPE = 0.4  # of the beta distribution of mixup (Zhang et al. 2018)
-
-
-class _Batch(NamedTuple):
-    inputs: NetworkInput
-    truth: Tensor  # this and the conditions: standardised
-    conditions: Tensor
-
-
-class _Batches(Dataset):
-    """Whole batches, cut from the views without copying the rest."""
-
-    def __init__(self, views: Views, truth: Array, conditions: Array, draws: Array) -> None:
-        self.views, self.draws = views, draws
-        self.truth, self.conditions = torch.from_numpy(truth).float(), torch.from_numpy(conditions).float()
-
-    def __len__(self) -> int:
-        return len(self.draws)
-
-    def __getitem__(self, index: int) -> _Batch:
-        draw = self.draws[index]
-        views = self.views[draw[np.argsort(self.views.source[draw], kind="stable")]]
-        return _Batch(network_input(views), self.truth[views.row], self.conditions[views.row])
-
-
-def _augment(batch: _Batch, network: Network) -> _Batch:
-    """Blend each view with another from its source, then add what a camera could change by itself.
-
-    There are no flips, turns or zooms: a flame's lean and size are the signal.
-    """
-    (images, features, source, context), truth, conditions = batch
-    share = torch.distributions.Beta(_BLEND_SHAPE, _BLEND_SHAPE).sample((len(source),)).to(truth.device)
-    share = torch.minimum(share, 1 - share) * (source == source.roll(1))
-
-    def blend(values: Tensor) -> Tensor:
-        return torch.lerp(values, values.roll(1, 0), share.view(-1, *[1] * (values.dim() - 1)))
-
-    def noise(*shape: int) -> Tensor:
-        return torch.randn(shape, device=truth.device)
-
-    unexplained = blend(truth - network.response(conditions))
-    conditions = blend(conditions)
-    gain = 1 + _CONTRAST * noise(len(images), 1, 1, 1) + _COLOUR * noise(len(images), 1, 1, images.shape[3])
-    images = torch.addcmul(_PIXEL_NOISE * noise(*images.shape[1:]), blend(images), gain)
-    inputs = NetworkInput(images, blend(features), source, blend(context))
-    return _Batch(inputs, network.response(conditions) + unexplained, conditions)
 
 
 class _Fit(lightning.LightningModule):
@@ -80,8 +34,8 @@ class _Fit(lightning.LightningModule):
         self.network, self.config, self.feature_noise, self.on_epoch = network, config, feature_noise, on_epoch
         self.training_errors: list[Tensor] = []
 
-    def training_step(self, batch: _Batch, _: int) -> Tensor:
-        inputs, truth, conditions = _augment(batch, self.network)
+    def training_step(self, batch: Batch, _: int) -> Tensor:
+        inputs, truth, conditions = augment(batch, self.network)
         noise = self.feature_noise * torch.randn(
             len(truth), self.network.from_features.in_features, device=truth.device
         )
@@ -97,7 +51,7 @@ class _Fit(lightning.LightningModule):
         condition_loss = nn.functional.smooth_l1_loss(seen_conditions, conditions, beta=0.1, reduction="none")
         return torch.cat([loss, condition_loss], dim=1).mean()
 
-    def validation_step(self, batch: _Batch, _: int) -> None:
+    def validation_step(self, batch: Batch, _: int) -> None:
         """Only for the curves: nothing is stopped or chosen by it, so the held-out scores stay fair."""
         held_out_error = ((self.network(*batch.inputs)[0] - batch.truth) ** 2).mean()
         self.on_epoch(float(torch.stack(self.training_errors).mean().sqrt()), float(held_out_error.sqrt()))
@@ -183,7 +137,7 @@ def fit_network(
             enable_model_summary=False,
         )
         batches = (
-            _Batches(views, truth, conditions, rows)
+            Batches(views, truth, conditions, rows)
             for rows in (draws, random.permutation(watched)[None, :_HELD_OUT_VIEWS])
         )
         trainer.fit(

@@ -6,7 +6,7 @@ from scipy.optimize import least_squares
 
 from plumelens.arrays import Array
 
-_LIT_SHARE = 0.13  # of the way from the corners' lightness to the middle's
+_LIT_SHARE = 0.09  # of the way from the corners' lightness to the middle's
 _DARKEST_SKY_IN_CORNERS = 0.45  # of the middle's lightness
 _LEAST_RIM_POINTS = 30
 
