@@ -19,15 +19,21 @@ def check_writable(path: Path, *, folder: bool = False) -> None:
     if path.exists() and path.is_dir() != folder:
         found, wanted = ("a file", "folder") if folder else ("a folder", "file")
         raise InputError(f"{path}: this is {found}. Give a {wanted} name for the output.")
-    parent = next(parent for parent in path.absolute().parents if parent.exists())
+    places = (path.absolute(), *path.absolute().parents) if folder else path.absolute().parents
+    parent = next(place for place in places if place.exists())
     if not parent.is_dir() or not os.access(parent, os.W_OK):
         raise InputError(f"{path}: cannot write in {parent}. Choose another place for the output.")
+
+
+def holds_files(folder: Path) -> bool:
+    """Apart from what an interrupted run left."""
+    return folder.exists() and any(entry.suffix != ".partial" for entry in folder.iterdir())
 
 
 def check_new_folder(path: Path) -> None:
     """Refuse to mix new output with what a folder already holds."""
     check_writable(path, folder=True)
-    if path.exists() and any(path.iterdir()):
+    if holds_files(path):
         raise InputError(f"{path}: the folder is not empty. Choose a new or empty folder.")
 
 
@@ -50,12 +56,13 @@ def whole_file(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def whole_folder(path: Path, replaces: frozenset[str] = frozenset()) -> Iterator[Path]:
-    """Yield a scratch folder that takes the place of `path` once the block has succeeded.
+    """Yield a scratch folder whose content appears at `path` once the block has succeeded.
 
-    What the old folder held is carried over, unless it is written anew or named in `replaces`.
+    A folder that is already there stays, since it may be a mount or a shell's working folder. It keeps its
+    files, except those written anew or named in `replaces`.
     """
     path = path.resolve()
-    scratch = _hidden_sibling(path, "partial")
+    scratch = _hidden_sibling(path / "new" if path.exists() else path, "partial")
     scratch.mkdir(parents=True)
     try:
         yield scratch
@@ -65,15 +72,12 @@ def whole_folder(path: Path, replaces: frozenset[str] = frozenset()) -> Iterator
     if not path.exists():
         scratch.rename(path)
         return
-    was_working_folder = Path.cwd() == path
-    old = path.rename(_hidden_sibling(path, "replaced"))
-    scratch.rename(path)
-    for entry in old.iterdir():
-        if entry.name not in replaces and not (path / entry.name).exists():
-            entry.rename(path / entry.name)
-    if was_working_folder:
-        os.chdir(path)
-    shutil.rmtree(old)
+    for name in replaces:
+        (path / name).unlink(missing_ok=True)
+    # The JSON or YAML that describes the rest goes last, so that nothing looks whole before it is.
+    for entry in sorted(scratch.iterdir(), key=lambda entry: entry.suffix in (".json", ".yaml")):
+        entry.replace(path / entry.name)
+    scratch.rmdir()
 
 
 def _as_text(value: object) -> object:

@@ -11,7 +11,7 @@ import numpy as np
 from plumelens import __version__
 from plumelens.arrays import Array
 from plumelens.errors import InputError
-from plumelens.output import check_writable
+from plumelens.output import check_writable, holds_files
 
 FORMAT_VERSION = 1
 _DESCRIPTION = "model.json"
@@ -26,7 +26,7 @@ def check_destination(folder: Path, overwrite: bool) -> None:
     if (folder / _DESCRIPTION).exists():
         if not overwrite:
             raise InputError(f"{folder}: a model is already here. Choose another folder, or pass --overwrite.")
-    elif folder.exists() and any(folder.iterdir()):
+    elif holds_files(folder):
         raise InputError(f"{folder}: this holds other files and no model. Choose a new or empty folder.")
 
 

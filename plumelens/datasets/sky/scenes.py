@@ -90,9 +90,28 @@ def _scene(shot: Shot, image: LinearImage, camera: Camera, open_sky: Array, has_
     return Scene((width, height), small, zenith_deg, from_sun_deg, open_sky, fit, has_site)
 
 
+def _lit_circle(image: LinearImage) -> tuple[float, float, float]:
+    """The x, y and radius of the fisheye's disc, or of a circle round the frame if the sky fills it."""
+    height, width = image.saturated.shape
+    lightness = _shrink(np.maximum(image.counts.max(axis=2), 0)) ** DISPLAY_POWER
+    if not (circle := find_sky_circle(lightness)):
+        return (width - 1) / 2, (height - 1) / 2, 0.55 * np.hypot(width, height)
+    (x, y, radius_px), scale = circle, width / lightness.shape[1]
+    return (x + 0.5) * scale - 0.5, (y + 0.5) * scale - 0.5, radius_px * scale
+
+
+def _within(circle: tuple[float, float, float], image: LinearImage) -> Array:
+    y_px, x_px = np.ogrid[: image.saturated.shape[0], : image.saturated.shape[1]]
+    return np.hypot(x_px - circle[0], y_px - circle[1]) < circle[2]
+
+
 def site_scene(shot: Shot, camera: Camera) -> Scene:
     image = read_linear(shot.files, camera)
-    return _scene(shot, image, camera, static_mask(shot, image.saturated.shape, camera), has_site=True)
+    # The housing may cut into the sky above the site's horizon.
+    crop = (*camera.center_px, float(camera.lens.radius_px(np.array(CROP_ZENITH_DEG))))
+    lit = _within(_lit_circle(image), image) | _within(crop, image)
+    open_sky = static_mask(shot, image.saturated.shape, camera) & lit
+    return _scene(shot, image, camera, open_sky, has_site=True)
 
 
 def bare_scene(path: Path) -> Scene:
@@ -101,16 +120,11 @@ def bare_scene(path: Path) -> Scene:
     height, width = image.saturated.shape
     if min(height, width) < _LEAST_SIDE_PX or image.counts.max() <= 0:
         raise UnreadableFileError(f"{path}: the image is black, or under {_LEAST_SIDE_PX} pixels. Give a sky image.")
-    lightness = _shrink(np.maximum(image.counts.max(axis=2), 0)) ** DISPLAY_POWER
-    if circle := find_sky_circle(lightness):
-        x, y, radius_px = (np.array(circle) + np.array([0.5, 0.5, 0])) * width / lightness.shape[1] - [0.5, 0.5, 0]
-    else:  # the sky fills the frame
-        x, y, radius_px = (width - 1) / 2, (height - 1) / 2, 0.55 * np.hypot(width, height)
+    x, y, radius_px = circle = _lit_circle(image)
     camera = Camera(
         wavelengths_nm=_RGB_NM, center_px=(x, y), horizon_radius_px=max(radius_px, 20), north_deg=0, east="left"
     )
-    y_px, x_px = np.ogrid[:height, :width]
-    sun_px = find_sun_px(image.counts[..., 1], np.hypot(x_px - x, y_px - y) < radius_px, radius_px)
+    sun_px = find_sun_px(image.counts[..., 1], _within(circle, image), radius_px)
     zenith_deg, azimuth_deg = camera.lens.to_sky(*np.array(sun_px or (np.nan, np.nan)))
     shot = Shot((path,), None, float(zenith_deg), float(azimuth_deg), 1.0)
     return _scene(shot, image, camera, np.ones((height, width), dtype=bool), has_site=False)

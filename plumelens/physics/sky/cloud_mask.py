@@ -114,18 +114,19 @@ def mask_clouds(dome: Dome) -> CloudMask:
     fitted = terms @ coefficients
     residual = observed - fitted
     colour, brightness = np.moveaxis(residual, 2, 0)
+    greenness = green - (red + blue) / 2  # against the sky's own, so that the white balance drops out
+    foliage = (brightness < _FOLIAGE_LOG_RATIO) & (greenness > np.median(greenness[usable]) + _FOLIAGE_GREENNESS)
+    sky = usable & ~_grow(_grow(usable & (foliage | (brightness < _BLACK_LOG_RATIO))))
+
     colour_scatter, brightness_scatter = np.sqrt(weights @ residual[sample] ** 2 / (weights.sum() + 1e-12))
     limit = np.clip(_DEPARTURE_IN_SCATTERS * colour_scatter, _LEAST_DEPARTURE, _MOST_DEPARTURE)
     departure = np.maximum(colour, np.abs(brightness) / _BRIGHTNESS_PER_COLOUR)
     departure /= 1 + (_AUREOLE_DEG / np.maximum(dome.scattering_deg, 1)) ** 2 + (ZENITH_DEG / _RIM_DEG) ** 8
     # Faint but patchy is cloud too. Faint and even is haze, or the camera's own shading.
-    patchy = _texture(brightness, usable) > smooth_below
+    patchy = _texture(brightness, sky) > smooth_below
     departs = departure > np.where(patchy, limit * 0.7, limit * 1.5)
     if brightness_scatter > TIGHT_SCATTER:  # the fit may be resting on cloud in places
         departs |= is_white(np.exp(DISPLAY_POWER * observed[..., 0]), dome.scattering_deg)
-    greenness = green - (red + blue) / 2  # against the sky's own, so that the white balance drops out
-    foliage = (brightness < _FOLIAGE_LOG_RATIO) & (greenness > np.median(greenness[usable]) + _FOLIAGE_GREENNESS)
-    sky = usable & ~_grow(_grow(usable & (foliage | (brightness < _BLACK_LOG_RATIO))))
 
     if _is_overcast(coefficients, fitted[usable, 0], brightness_scatter, dome.sun_zenith_deg):
         return CloudMask(np.zeros_like(sky), sky | blown_out)
