@@ -9,7 +9,7 @@ aeronet: site.lev20             # a file, a zip archive, a pattern, or a list of
 simulated: false                # true marks every report and figure
 
 camera:
-  wavelengths_nm: [615, 541, 480]  # in the order of the file's channels
+  wavelengths_nm: [615, 541, 480]  # in the order of the file's channels; optional if that is red, green, blue
   center_px: [163.0, 156.0]     # x, y of the zenith; pixel centres are integers
   horizon_radius_px: 150.0
   north_deg: 17.0               # where north lies, clockwise from image-up

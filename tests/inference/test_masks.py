@@ -24,7 +24,6 @@ def accuracy(images, found, labels):
 def wolf(reference_data, tmp_path):
     """Geometry fitted to the sun's pixels in the file names."""
     camera = {
-        "wavelengths_nm": [600, 540, 470],
         "center_px": [959.4, 955.6],
         "horizon_radius_px": 1063.5,
         "north_deg": -15.5,

@@ -14,6 +14,7 @@ from pydantic import (
     model_validator,
 )
 
+from plumelens.arrays import Array
 from plumelens.datasets.settings import Settings, as_list
 from plumelens.datasets.sky.lens_files import EMBEDDED_PNG, embed_mask, read_ocamcalib
 from plumelens.physics.sky.geometry import Fisheye
@@ -27,7 +28,7 @@ class Brackets(Settings):
 
 
 class Camera(Settings):
-    wavelengths_nm: tuple[Wavelength, Wavelength, Wavelength]
+    wavelengths_nm: tuple[Wavelength, Wavelength, Wavelength] | None = None  # if not given, red, green and blue
     center_px: tuple[float, float]
     horizon_radius_px: float = Field(ge=20)
     north_deg: float
@@ -71,6 +72,11 @@ class Camera(Settings):
         if not np.allclose(self.affine, (1, 0, 0), atol=0.3):
             raise ValueError("'affine' must be near [1, 0, 0]. Give OCamCalib's c, d and e")
         return self
+
+    @property
+    def longest_first(self) -> Array:
+        """The channels' indices, from the longest wavelength to the shortest."""
+        return np.argsort(self.wavelengths_nm)[::-1] if self.wavelengths_nm else np.arange(3)
 
     @property
     def lens(self) -> Fisheye:

@@ -49,7 +49,7 @@ def to_dome(shot: Shot, image: LinearImage, camera: Camera) -> Dome:
         return cv2.remap(smaller, *maps, cv2.INTER_LINEAR)
 
     radiance = resample(image.counts) * np.array(camera.radiance_scale or 1, dtype=np.float32)
-    longest_first = np.ascontiguousarray(radiance[..., np.argsort(camera.wavelengths_nm)[::-1]])
+    longest_first = np.ascontiguousarray(radiance[..., camera.longest_first])
     seen = in_frame & (resample(~static_mask(shot, (height, width), camera)) < _SPOILT_SHARE)
     return Dome(longest_first, seen, resample(image.saturated) > _SPOILT_SHARE, shot.sun_zenith_deg)
 

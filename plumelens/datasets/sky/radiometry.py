@@ -28,6 +28,8 @@ class LinearImage(NamedTuple):
 
 def colour_pages(path: Path, hdf5_dataset: str | None = None) -> list[Array]:
     pages = list(read_pages(path, hdf5_dataset, as_stored=True))  # to a camera facing up, any way is upright
+    largest = max(page.size for page in pages)
+    pages = [page for page in pages if page.size == largest]  # the rest are previews
     if any(page.shape[2] != 3 for page in pages):
         raise UnreadableFileError(f"{path}: the image is grey, and three channels are needed. Use the colour one.")
     return pages

@@ -14,6 +14,7 @@ from plumelens.physics.sky.dome import CROP_ZENITH_DEG
 from plumelens.physics.sky.geometry import scattering_angle_deg
 from plumelens.physics.sky.radiative_transfer import sky_radiance, two_layers
 
+WAVELENGTHS_NM = (615, 541, 480)
 _FINE_INDICES = (1.40 - 0.003j, 1.45 - 0.008j, 1.50 - 0.015j)  # sulphate, urban, smoke
 _COARSE_INDICES = (1.38 - 0.0005j, 1.53 - 0.002j)  # sea salt, dust
 WATTS_PER_COUNT = 5e-5  # per m2, sr and nm
@@ -65,13 +66,13 @@ class Renderer:
         self.open_sky = self.zenith_deg < 85 - 3 * np.sin(3 * azimuth) - 2 * np.sign(np.sin(17 * azimuth))
         self.in_crop = self.zenith_deg <= CROP_ZENITH_DEG
         spectrum = get_reference_spectra()["extraterrestrial"]
-        self.irradiance = np.array([spectrum.loc[nm - 10 : nm + 10].mean() for nm in station.camera.wavelengths_nm])
+        self.irradiance = np.array([spectrum.loc[nm - 10 : nm + 10].mean() for nm in WAVELENGTHS_NM])
 
     def _clear_sky(self, day: Day, hour: float, sun_zenith_deg: float, from_sun_deg: Array) -> tuple[Array, Array]:
         """The radiance and the direct beam, per unit of irradiance above the atmosphere."""
         radiance, beam = np.zeros((*self.open_sky.shape, 3)), np.zeros(3)
         air_mass = 1 / np.cos(np.radians(sun_zenith_deg))
-        for channel, nm in enumerate(self.station.camera.wavelengths_nm):
+        for channel, nm in enumerate(WAVELENGTHS_NM):
             layers = two_layers(day.aerosol(nm, hour), float(rayleigh_depth(nm, self.station.altitude_m)))
             albedo = float(np.interp(nm, (450, 650), day.ground_albedo))
             below_ozone = np.exp(-ozone_depth(nm, day.ozone_du) * air_mass)

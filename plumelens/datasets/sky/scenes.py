@@ -24,7 +24,6 @@ _WORKING_SIDE_PX = 640
 _LEAST_SIDE_PX = 64
 _LOWEST_SKY_DEG = 88.0  # the rest is horizon and housing
 _ABOUT_CELLS, _ABOUT_SHARE = 8.0, 0.3
-_RGB_NM = (600, 540, 470)
 
 
 @dataclass(frozen=True)
@@ -62,9 +61,7 @@ def _shrink(layer: Array) -> Array:
 
 def _scene(shot: Shot, image: LinearImage, camera: Camera, open_sky: Array, has_site: bool) -> Scene:
     height, width = image.saturated.shape
-    small = LinearImage(
-        _shrink(image.counts)[..., np.argsort(camera.wavelengths_nm)[::-1]], _shrink(image.saturated) > 0.5
-    )
+    small = LinearImage(_shrink(image.counts)[..., camera.longest_first], _shrink(image.saturated) > 0.5)
     y_px, x_px = (
         (index + 0.5) * whole / part - 0.5
         for index, whole, part in zip(
@@ -121,9 +118,7 @@ def bare_scene(path: Path) -> Scene:
     if min(height, width) < _LEAST_SIDE_PX or image.counts.max() <= 0:
         raise UnreadableFileError(f"{path}: the image is black, or under {_LEAST_SIDE_PX} pixels. Give a sky image.")
     x, y, radius_px = circle = _lit_circle(image)
-    camera = Camera(
-        wavelengths_nm=_RGB_NM, center_px=(x, y), horizon_radius_px=max(radius_px, 20), north_deg=0, east="left"
-    )
+    camera = Camera(center_px=(x, y), horizon_radius_px=max(radius_px, 20), north_deg=0, east="left")
     sun_px = find_sun_px(image.counts[..., 1], _within(circle, image), radius_px)
     zenith_deg, azimuth_deg = camera.lens.to_sky(*np.array(sun_px or (np.nan, np.nan)))
     shot = Shot((path,), None, float(zenith_deg), float(azimuth_deg), 1.0)

@@ -9,7 +9,7 @@ import tifffile
 
 from plumelens.datasets.settings import write_settings
 from plumelens.datasets.sky.camera import Camera
-from plumelens.datasets.sky.renderer import WATTS_PER_COUNT, Day, Renderer
+from plumelens.datasets.sky.renderer import WATTS_PER_COUNT, WAVELENGTHS_NM, Day, Renderer
 from plumelens.datasets.sky.site import Station
 from plumelens.errors import InputError
 from plumelens.output import check_new_folder, whole_folder, write_table
@@ -24,7 +24,7 @@ _OVERCAST_SHARE = 0.1  # of the cloudy images
 def _station(size_px: int) -> Station:
     """Off-centre and turned, as real cameras are."""
     camera = Camera(
-        wavelengths_nm=(615, 541, 480),
+        wavelengths_nm=WAVELENGTHS_NM,
         center_px=(round(0.508 * size_px, 1), round(0.489 * size_px, 1)),
         horizon_radius_px=round(0.47 * size_px, 1),
         north_deg=17.0,
