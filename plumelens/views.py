@@ -1,6 +1,6 @@
 """What every dataset gives and every model takes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from typing import Self
 
@@ -38,6 +38,12 @@ class Views:
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+    @classmethod
+    def join_present(cls, parts: Iterable[Self | None]) -> Self | None:
+        """Without the missing and empty parts; None if that is all of them."""
+        present = [part for part in parts if part]
+        return cls.join(present) if present else None
 
     def __len__(self) -> int:
         return len(self.row)

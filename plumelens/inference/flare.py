@@ -48,10 +48,8 @@ def look_at(model: Model, records: Array, row: int, camera: int) -> Look:
 
 def predict_rows(model: Model, seen: list[list[Look]], level: float) -> pd.DataFrame:
     """`seen` holds, for each row, a look from every camera whose footage could be read."""
-    parts = [look.views for looks in seen for look in looks if look.views]
-    table = model.predict(
-        Views.join(parts) if parts else None, ["no_flame" if looks else "unreadable" for looks in seen], level
-    )
+    views = Views.join_present(look.views for looks in seen for look in looks)
+    table = model.predict(views, ["no_flame" if looks else "unreadable" for looks in seen], level)
     # The value is for the lit time only, which flatters a flame that keeps going out.
     partly_dark = [any(look.partly_dark for look in looks) for looks in seen]
     table.loc[table["flag"].eq("ok") & np.array(partly_dark), "flag"] = "uncertain"

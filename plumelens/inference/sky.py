@@ -38,9 +38,8 @@ def _predict_batch(model: Model, shots: Sequence[Shot], level: float) -> pd.Data
         )
 
     parts, reasons, cloud_fraction = zip(*in_parallel(look, range(len(shots)), "Reading skies"), strict=True)
-    views = None
-    if present := [part for part in parts if part]:
-        views = by_cloudiness(Views.join(present), np.array(cloud_fraction), model.inputs["clear_has_own_model"])
+    if views := Views.join_present(parts):
+        views = by_cloudiness(views, np.array(cloud_fraction), model.inputs["clear_has_own_model"])
     table = model.predict(views, reasons, level)
     table.insert(len(table.columns) - 1, "cloud_fraction", cloud_fraction)
     return table

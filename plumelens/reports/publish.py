@@ -65,9 +65,9 @@ def train_and_publish(
     record = {**settings, "targets": study.targets, "grouped_by": study.group_name, "inputs": _brief(study.inputs)}
     tags = {
         "pipeline": study.pipeline,
-        "input": "simulated" if study.simulated else "measured",
+        "input": study.origin,
         "data_source": str(study.source.absolute()),
-        "data_fingerprint": study.fingerprint(),
+        "data_fingerprint": study.fingerprint,
         "plumelens_version": __version__,
     }
     tracker = Tracker(tracking_folder)

@@ -15,7 +15,7 @@ from plumelens.models.targets import to_latent
 from plumelens.training.config import TrainingConfig
 from plumelens.training.learners import LogMetrics, cross_fit_cnn, cross_fit_gp
 from plumelens.training.scoring import HeldOut, score
-from plumelens.training.splits import assign_folds, every_fold_leaves_enough
+from plumelens.training.splits import every_fold_leaves_enough
 from plumelens.training.study import Study
 
 _UNCERTAIN_ABOVE_MEDIANS = 2.0  # the threshold for targets that have no customary one
@@ -31,7 +31,7 @@ class Fitted:
 
 def fit_study(study: Study, config: TrainingConfig, log: LogMetrics) -> Fitted:
     views, truth = study.views, to_latent(study.targets, study.truth)
-    fold = assign_folds(study.group, config.folds, config.seed)
+    fold = study.fold
     for indices in views.channels().values():
         if not every_fold_leaves_enough(views.row[indices], study.group, fold):
             camera = f" of camera '{study.cameras[views.source[indices[0]]]}'" if study.cameras else ""
@@ -39,11 +39,11 @@ def fit_study(study: Study, config: TrainingConfig, log: LogMetrics) -> Fitted:
                 f"{study.source}: too few groups{camera} are left when one of {fold.max() + 1} folds is held out. "
                 "Raise 'folds' in the --config file, or add data."
             )
-    cross_fit = (cross_fit_cnn if study.kind == "cnn" else cross_fit_gp)(study, truth, fold, config, log)
+    cross_fit = (cross_fit_cnn if study.kind == "cnn" else cross_fit_gp)(study, truth, config, log)
     per_view = (views.row, views.source, views.window_frames, views.footage_frames, cross_fit.mean, cross_fit.variance)
     calibration = Calibration(truth, study.group, *(column[study.calibrating] for column in per_view))
 
-    held_out = HeldOut(study, calibration, fold)
+    held_out = HeldOut(study, calibration)
     table = held_out.table(config.level)
     usual = {target: _UNCERTAIN_ABOVE_MEDIANS * float(table[f"{target}_std"].median()) for target in study.targets}
     max_std = (study.max_std or usual) | config.max_std
@@ -52,8 +52,8 @@ def fit_study(study: Study, config: TrainingConfig, log: LogMetrics) -> Fitted:
     metrics = {
         "pipeline": study.pipeline,
         "model": study.kind,
-        "input": "simulated" if study.simulated else "measured",
-        "data_fingerprint": study.fingerprint(),
+        "input": study.origin,
+        "data_fingerprint": study.fingerprint,
         "rows": len(truth),
         "groups": len(np.unique(study.group)),
         "grouped_by": study.group_name,

@@ -19,6 +19,7 @@ from plumelens.errors import InputError, UnreadableFileError, first_few
 from plumelens.physics.combustion import correlations
 from plumelens.progress import in_parallel
 from plumelens.training.config import FlareConfig
+from plumelens.training.splits import assign_folds
 from plumelens.training.study import LEAST_GROUPS, Baseline, Study, check_enough_groups
 from plumelens.views import Views
 
@@ -165,6 +166,7 @@ def flare_study(campaign: Campaign, kind: str, config: FlareConfig) -> Study:
         rows=pd.DataFrame({"id": np.array(campaign.ids)[used], "group": np.array(campaign.groups())[used]}),
         group_name="operating point" if settings.group.lower() == "id" else settings.group,
         group=group[used],
+        fold=assign_folds(group[used], config.folds, config.seed),
         targets=settings.targets,
         truth=truth[used],
         views=replace(views, row=row),

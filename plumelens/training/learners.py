@@ -25,9 +25,9 @@ class CrossFit:
     curves: dict[str, list[tuple[float, float]]] = field(default_factory=dict)  # training and held-out errors
 
 
-def cross_fit_gp(study: Study, truth: Array, fold: Array, config: TrainingConfig, log: LogMetrics) -> CrossFit:
+def cross_fit_gp(study: Study, truth: Array, config: TrainingConfig, log: LogMetrics) -> CrossFit:
     """Kernels are tuned anew in each fold. The regressor that is kept is fitted to all rows."""
-    views, channels = study.views, study.views.channels()
+    views, fold, channels = study.views, study.fold, study.views.channels()
     mean, variance = np.empty((2, len(views), truth.shape[1]))
     fitted_errors: dict[int, list[Array]] = {index: [] for index in range(fold.max() + 1)}
     final: dict[str, GaussianProcess] = {}
@@ -57,12 +57,12 @@ def cross_fit_gp(study: Study, truth: Array, fold: Array, config: TrainingConfig
     return CrossFit(GaussianProcesses({name: final[name] for name in channels}), mean, variance, {"folds": curve})
 
 
-def cross_fit_cnn(study: Study, truth: Array, fold: Array, config: TrainingConfig, log: LogMetrics) -> CrossFit:
+def cross_fit_cnn(study: Study, truth: Array, config: TrainingConfig, log: LogMetrics) -> CrossFit:
     """The folds' networks together are the ensemble that is kept, so no training goes to waste."""
     from plumelens.models.ensemble import Ensemble
     from plumelens.training.cnn import fit_network
 
-    views, folds = study.views, fold.max() + 1
+    views, fold, folds = study.views, study.fold, study.fold.max() + 1
     mean, variance = np.empty((2, len(views), truth.shape[1]))
     members: list[Any] = []
     curves: dict[str, list[tuple[float, float]]] = {}

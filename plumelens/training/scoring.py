@@ -1,5 +1,6 @@
 """Held-out scores. A fold's rows are predicted by a regressor, and calibrated on errors, from other folds only."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,6 @@ from plumelens.models.conformal import widths
 from plumelens.models.model import estimate_table
 from plumelens.training.metrics import error_metrics, error_ratio_range, interval_metrics
 from plumelens.training.study import Baseline, Study
-from plumelens.views import Views
 
 MEAN_BASELINE = "Training mean"
 _CURVE_LEVELS = (0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
@@ -20,8 +20,11 @@ _CURVE_LEVELS = (0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
 class HeldOut:
     """The study's rows as `predict` would have given them, had their folds been new data."""
 
-    def __init__(self, study: Study, calibration: Calibration, fold: Array) -> None:
-        self.study, self.calibration, self.fold = study, calibration, fold
+    def __init__(self, study: Study, calibration: Calibration) -> None:
+        self.study, self.calibration, self.fold = study, calibration, study.fold
+        # The views behind the calibration. Pooling needs to know which they are, not what they show.
+        blank = np.empty((len(study.views), 0))
+        self.views = replace(study.views, features=blank, images=blank)[study.calibrating]
         self.whole_clips = study.scored[study.calibrating]
 
     def table(self, level: float, chosen: Array | None = None, footage_frames: int | None = None) -> pd.DataFrame:
@@ -32,15 +35,9 @@ class HeldOut:
         for index in np.unique(self.fold):
             in_fold = self.fold == index
             own = np.flatnonzero(chosen & in_fold[calibration.row])
-            footage = calibration.footage_frames[own] if footage_frames is None else np.full(len(own), footage_frames)
-            # Pooling needs only to know which views these are, not what they show.
-            views = Views(
-                calibration.row[own],
-                calibration.source[own],
-                calibration.window_frames[own],
-                footage,
-                *[own] * 3,
-            )
+            views = self.views[own]
+            if footage_frames is not None:
+                views = replace(views, footage_frames=np.full(len(own), footage_frames))
             part = calibration.estimate(views, calibration.mean[own], calibration.variance[own], rows, level, ~in_fold)
             for column, values in zip(estimate, part, strict=True):
                 column[in_fold] = values[in_fold]
@@ -48,7 +45,7 @@ class HeldOut:
 
     def cases(self, level: float) -> dict[str, pd.DataFrame]:
         """Tables for less footage: shorter windows, and each camera alone."""
-        views, cameras = self.study.views, self.study.cameras
+        views, cameras = self.views, self.study.cameras
         if not cameras:
             return {}
         middle = np.zeros(len(views), dtype=bool)

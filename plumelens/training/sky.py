@@ -66,8 +66,8 @@ def _read(shots: list[Shot], site: Site, kind: str, config: SkyConfig) -> list[_
 
 
 def _joined(parts: list[Views | None], row_of: Array) -> Views | None:
-    present = [part for part in parts if part]
-    return replace(views := Views.join(present), row=row_of[views.row]) if present else None
+    views = Views.join_present(parts)
+    return replace(views, row=row_of[views.row]) if views else None
 
 
 def _roles(real: Views, cut_outs: Views | None, group: Array, level: float) -> tuple[Views, Array, Array]:
@@ -162,6 +162,7 @@ def sky_study(site: Site, kind: str, config: SkyConfig) -> tuple[Study, list[Sho
         rows=pd.DataFrame(rows | {"cloud_fraction": cloud_fraction, "interpolated": interpolated[used]}),
         group_name="day",
         group=group,
+        fold=fold,
         targets=TARGETS,
         truth=truth,
         views=views,
@@ -182,7 +183,7 @@ def sky_study(site: Site, kind: str, config: SkyConfig) -> tuple[Study, list[Sho
         notes=notes,
     )
     baselines = [
-        paper_baseline(study, _joined([reading.paper_view for reading in readings], row_of), fold, config),
-        single_scattering_baseline(study, _joined([reading.dome_view for reading in readings], row_of), fold),
+        paper_baseline(study, _joined([reading.paper_view for reading in readings], row_of), config),
+        single_scattering_baseline(study, _joined([reading.dome_view for reading in readings], row_of)),
     ]
     return replace(study, baselines=baselines), shots

@@ -22,7 +22,7 @@ def _splits(views: Views | None, fold: Array) -> list[tuple[Views, Views]]:
     return [(training, testing) for training, testing in splits if len(training) > 1 and testing]
 
 
-def paper_baseline(study: Study, views: Views | None, fold: Array, config: SkyConfig) -> Baseline:
+def paper_baseline(study: Study, views: Views | None, config: SkyConfig) -> Baseline:
     """The 35 angles of the sector, the Perez fill and one Gaussian process."""
     truth, predicted = to_latent(study.targets, study.truth), np.full(study.truth.shape, np.nan)
 
@@ -31,11 +31,11 @@ def paper_baseline(study: Study, views: Views | None, fold: Array, config: SkyCo
         process = GaussianProcess.fit(training, truth, config.gp.tuning_rows, config.gp.inducing_points, config.seed)
         predicted[testing.row] = process.predict(testing)[0]
 
-    in_parallel(fit, _splits(views, fold), "Fitting the published method")
+    in_parallel(fit, _splits(views, study.fold), "Fitting the published method")
     return Baseline(PAPER_METHOD, dict(zip(study.targets, from_latent(study.targets, predicted).T, strict=True)))
 
 
-def single_scattering_baseline(study: Study, views: Views | None, fold: Array) -> Baseline:
+def single_scattering_baseline(study: Study, views: Views | None) -> Baseline:
     """In a thin atmosphere, radiance times cos Z is linear in optical depth.
 
     It is taken 33 degrees from the sun, where aerosol types differ least. The slopes, which hold the camera's
@@ -49,7 +49,7 @@ def single_scattering_baseline(study: Study, views: Views | None, fold: Array) -
         return np.hstack([scattered, scattered * air_mass, air_mass, np.ones_like(air_mass)])
 
     aod = np.full((len(study.truth), 3), np.nan)
-    for training, testing in _splits(views, fold):
+    for training, testing in _splits(views, study.fold):
         aod[testing.row] = (
             terms(testing) @ np.linalg.lstsq(terms(training), study.truth[training.row, :3], rcond=None)[0]
         )

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -37,6 +38,7 @@ class Study:
     rows: pd.DataFrame  # the columns that identify each row
     group_name: str
     group: Array  # per row; rows that share it never fall on both sides of a split
+    fold: Array  # per row; the model and its baselines share them
     targets: list[str]
     truth: Array  # (rows, targets) in the targets' units
     views: Views  # in order of row
@@ -53,6 +55,11 @@ class Study:
     nominal_uncertainty: dict[str, float] = field(default_factory=dict)  # of the reference, for Nu1 and Nu2
     notes: list[str] = field(default_factory=list)  # for the report
 
+    @property
+    def origin(self) -> str:
+        return "simulated" if self.simulated else "measured"
+
+    @cached_property
     def fingerprint(self) -> str:
         """A hash of what the model is shown. It does not depend on where the files lie."""
         digest = hashlib.sha256(repr(self.targets).encode())

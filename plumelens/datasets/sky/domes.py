@@ -50,7 +50,9 @@ def to_dome(shot: Shot, image: LinearImage, camera: Camera) -> Dome:
 
     radiance = resample(image.counts) * np.array(camera.radiance_scale or 1, dtype=np.float32)
     longest_first = np.ascontiguousarray(radiance[..., camera.longest_first])
-    seen = in_frame & (resample(~static_mask(shot, (height, width), camera)) < _SPOILT_SHARE)
+    seen = in_frame
+    if camera.mask:
+        seen = in_frame & (resample(~static_mask(shot, (height, width), camera)) < _SPOILT_SHARE)
     return Dome(longest_first, seen, resample(image.saturated) > _SPOILT_SHARE, shot.sun_zenith_deg)
 
 

@@ -16,7 +16,7 @@ from plumelens.errors import UnreadableFileError
 from plumelens.physics.sky.cloud_mask import DISPLAY_POWER, TIGHT_SCATTER, CloudMask, mask_clouds
 from plumelens.physics.sky.colour_mask import mask_by_colour
 from plumelens.physics.sky.dome import CROP_ZENITH_DEG, local_mean
-from plumelens.physics.sky.geometry import scattering_angle_deg
+from plumelens.physics.sky.geometry import scattering_angle_deg, within_circle
 from plumelens.physics.sky.horizon import find_sky_circle
 from plumelens.physics.sky.sun_finder import find_sun_px
 
@@ -97,16 +97,11 @@ def _lit_circle(image: LinearImage) -> tuple[float, float, float]:
     return (x + 0.5) * scale - 0.5, (y + 0.5) * scale - 0.5, radius_px * scale
 
 
-def _within(circle: tuple[float, float, float], image: LinearImage) -> Array:
-    y_px, x_px = np.ogrid[: image.saturated.shape[0], : image.saturated.shape[1]]
-    return np.hypot(x_px - circle[0], y_px - circle[1]) < circle[2]
-
-
 def site_scene(shot: Shot, camera: Camera) -> Scene:
     image = read_linear(shot.files, camera)
     # The housing may cut into the sky above the site's horizon.
     crop = (*camera.center_px, float(camera.lens.radius_px(np.array(CROP_ZENITH_DEG))))
-    lit = _within(_lit_circle(image), image) | _within(crop, image)
+    lit = within_circle(image.counts.shape, *_lit_circle(image)) | within_circle(image.counts.shape, *crop)
     open_sky = static_mask(shot, image.saturated.shape, camera) & lit
     return _scene(shot, image, camera, open_sky, has_site=True)
 
@@ -117,9 +112,9 @@ def bare_scene(path: Path) -> Scene:
     height, width = image.saturated.shape
     if min(height, width) < _LEAST_SIDE_PX or image.counts.max() <= 0:
         raise UnreadableFileError(f"{path}: the image is black, or under {_LEAST_SIDE_PX} pixels. Give a sky image.")
-    x, y, radius_px = circle = _lit_circle(image)
+    x, y, radius_px = _lit_circle(image)
     camera = Camera(center_px=(x, y), horizon_radius_px=max(radius_px, 20), north_deg=0, east="left")
-    sun_px = find_sun_px(image.counts[..., 1], _within(circle, image), radius_px)
+    sun_px = find_sun_px(image.counts[..., 1], within_circle((height, width), x, y, radius_px), radius_px)
     zenith_deg, azimuth_deg = camera.lens.to_sky(*np.array(sun_px or (np.nan, np.nan)))
     shot = Shot((path,), None, float(zenith_deg), float(azimuth_deg), 1.0)
     return _scene(shot, image, camera, np.ones((height, width), dtype=bool), has_site=False)

@@ -17,7 +17,7 @@ from plumelens.datasets.sky.radiometry import read_linear
 from plumelens.datasets.sky.shots import Shot, shot_times
 from plumelens.datasets.sky.site import Site, Station
 from plumelens.errors import InputError, UnreadableFileError, first_few
-from plumelens.physics.sky.geometry import Fisheye, scattering_angle_deg
+from plumelens.physics.sky.geometry import Fisheye, scattering_angle_deg, within_circle
 from plumelens.physics.sky.sun_finder import find_sun_px
 from plumelens.progress import in_parallel
 
@@ -42,9 +42,8 @@ def _find(shot: Shot, station: Station) -> tuple[float, float]:
         sky = static_mask(shot, brightness.shape, camera)
     except UnreadableFileError:
         return np.nan, np.nan
-    y_px, x_px = np.ogrid[: brightness.shape[0], : brightness.shape[1]]
-    radius_px = np.hypot(x_px - camera.center_px[0], y_px - camera.center_px[1])
-    searched = sky & (radius_px < camera.lens.radius_px(np.array(_SEARCHED_ZENITH_DEG)))
+    radius_px = float(camera.lens.radius_px(np.array(_SEARCHED_ZENITH_DEG)))
+    searched = sky & within_circle(sky.shape, *camera.center_px, radius_px)
     return find_sun_px(brightness, searched, camera.horizon_radius_px, strict=True) or (np.nan, np.nan)
 
 
@@ -98,11 +97,12 @@ class SunSightings:
                 )
             yield f"{remedy}.", self._misses_deg(fitted)
 
-    def _explain(self, limits_deg: tuple[float, float], gross: bool) -> str | None:
+    def _explain(self, gross: bool) -> str | None:
+        astray_deg, mended_deg = _GROSS_DEG if gross else _SLIGHT_DEG
         if len(self.shots) < _LEAST_SIGHTINGS:
             return None
         misses_deg = self._misses_deg(self.station.camera.lens)
-        astray = misses_deg > limits_deg[0]
+        astray = misses_deg > astray_deg
         if astray.sum() < _LEAST_SIGHTINGS:
             return None
         # A clock can be wrong for part of the year. A lens is wrong throughout.
@@ -114,7 +114,7 @@ class SunSightings:
             rounds.append([(*change, everywhere) for change in self._other_lenses(whole=True)])
         for changes in rounds:
             remedy, after_deg, judged = min(changes, key=lambda change: np.median(change[1][astray]))
-            mended = after_deg < limits_deg[1]
+            mended = after_deg < mended_deg
             if (mended & astray).sum() >= _LEAST_SIGHTINGS and mended[judged].mean() >= _LEAST_SHARE_EXPLAINED:
                 names = first_few((self.shots[index].path.name for index in np.flatnonzero(mended & astray)), 2)
                 return (
@@ -125,11 +125,11 @@ class SunSightings:
 
     def mistake(self) -> str | None:
         """A message, if the zone or the geometry is wrong."""
-        return self._explain(_GROSS_DEG, gross=True)
+        return self._explain(gross=True)
 
     def drift(self) -> str | None:
         """A message, if the clock is some minutes out or the camera has turned a little."""
-        return self._explain(_SLIGHT_DEG, gross=False)
+        return self._explain(gross=False)
 
 
 def check_site(shots: Sequence[Shot], site: Site) -> bool:

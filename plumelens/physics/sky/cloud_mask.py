@@ -92,9 +92,9 @@ def _is_overcast(coefficients: Array, colours: Array, brightness_scatter: float,
 
 
 def mask_clouds(dome: Dome) -> CloudMask:
-    usable = dome.seen & ~_grow(dome.saturated) & (dome.scattering_deg > _GLARE_DEG) & (dome.radiance.min(axis=2) > 0)
-    lit = dome.seen & (dome.radiance.min(axis=2) > 0)
-    blown_out = lit & _grow(dome.saturated) & (dome.scattering_deg > _WIDEST_GLARE_DEG)  # only cloud is that bright
+    lit, saturated = dome.seen & (dome.radiance.min(axis=2) > 0), _grow(dome.saturated)
+    usable = lit & ~saturated & (dome.scattering_deg > _GLARE_DEG)
+    blown_out = lit & saturated & (dome.scattering_deg > _WIDEST_GLARE_DEG)  # only cloud is that bright
     if usable.sum() < _LEAST_USABLE_SHARE * dome.seen.sum():
         return CloudMask(np.zeros_like(usable), blown_out)
     red, green, blue = np.moveaxis(np.log(np.where(usable[..., None], dome.radiance, 1)), 2, 0)
@@ -119,6 +119,9 @@ def mask_clouds(dome: Dome) -> CloudMask:
     sky = usable & ~_grow(_grow(usable & (foliage | (brightness < _BLACK_LOG_RATIO))))
 
     colour_scatter, brightness_scatter = np.sqrt(weights @ residual[sample] ** 2 / (weights.sum() + 1e-12))
+    if _is_overcast(coefficients, fitted[usable, 0], brightness_scatter, dome.sun_zenith_deg):
+        return CloudMask(np.zeros_like(sky), sky | blown_out)
+
     limit = np.clip(_DEPARTURE_IN_SCATTERS * colour_scatter, _LEAST_DEPARTURE, _MOST_DEPARTURE)
     departure = np.maximum(colour, np.abs(brightness) / _BRIGHTNESS_PER_COLOUR)
     departure /= 1 + (_AUREOLE_DEG / np.maximum(dome.scattering_deg, 1)) ** 2 + (ZENITH_DEG / _RIM_DEG) ** 8
@@ -128,8 +131,6 @@ def mask_clouds(dome: Dome) -> CloudMask:
     if brightness_scatter > TIGHT_SCATTER:  # the fit may be resting on cloud in places
         departs |= is_white(np.exp(DISPLAY_POWER * observed[..., 0]), dome.scattering_deg)
 
-    if _is_overcast(coefficients, fitted[usable, 0], brightness_scatter, dome.sun_zenith_deg):
-        return CloudMask(np.zeros_like(sky), sky | blown_out)
     # Lens ghosts and glints on the dome are small and isolated.
     cloud = (sky & departs) | blown_out
     return CloudMask(sky & ~departs, cloud & ~_specks(cloud), brightness_scatter)

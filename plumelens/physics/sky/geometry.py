@@ -33,6 +33,12 @@ def around_sun(scattering_deg: Array, turn_deg: Array, sun_zenith_deg: float) ->
     return np.degrees(np.arccos(np.clip(height, -1, 1))), np.degrees(np.arctan2(sideways, toward_sun))
 
 
+def within_circle(shape: tuple[int, ...], x_px: float, y_px: float, radius_px: float) -> Array:
+    """Which pixels of an image of that shape lie inside."""
+    rows, columns = np.ogrid[: shape[0], : shape[1]]
+    return np.hypot(columns - x_px, rows - y_px) < radius_px
+
+
 @dataclass(frozen=True)
 class Fisheye:
     """A level, upward-looking lens. Pixel centres are integers, and y grows downward.
