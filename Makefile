@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: install demo test accuracy
+.PHONY: install demo test accuracy bench
 
 install: $(READY)
 
@@ -25,3 +25,7 @@ test: $(READY)
 
 accuracy: $(READY)
 	$(BIN)/python benchmarks/accuracy.py
+
+bench: $(READY)
+	$(BIN)/python -m pip install -e '.[bench]'
+	$(BIN)/python -m benchmarks.speed

@@ -15,3 +15,5 @@ cnn:
   batch_size: 32
   learning_rate: 0.004
   weight_decay: 0.05
+  accelerator: auto        # cuda if there is one, else cpu
+  devices: 1               # GPUs, or processes on the cpu, that share each batch

@@ -1,7 +1,7 @@
 """Cameras as instruments, with calibrated intervals.
 
-The public interface is `plumelens.flare`, `plumelens.sky` and `InputError`. Every other module
-is internal and may change between releases.
+The public interface is `InputError` and the modules listed in docs/python.md. Every other module is internal
+and may change between releases.
 """
 
 from plumelens.errors import InputError

@@ -1,7 +1,8 @@
 """Flare efficiency from video: the Python form of `plumelens flare`.
 
 A campaign is the path of a campaign file, or "pipe-flares" for the 111 measured points that ship with the
-package. Bad input raises `plumelens.InputError`.
+package. A model is a folder, or an MLflow name such as models:/flare/1. `scheduler` is the address of a Dask
+scheduler on which to read the footage. Bad input raises `plumelens.InputError`.
 """
 
 from __future__ import annotations
@@ -38,11 +39,12 @@ def train(
     seed: int | None = None,
     overwrite: bool = False,
     tracking_folder: str | Path = ".",
+    scheduler: str | None = None,
 ) -> Training:
     """Train a cnn, gp or conditions model, score it on held-out groups, and save it in the folder `out`.
 
     `config` is a settings file or a mapping of the same keys. The run is logged to the server named by
-    MLFLOW_TRACKING_URI, or else to mlflow.db in `tracking_folder`.
+    MLFLOW_TRACKING_URI, or else to mlflow.db in `tracking_folder`. An interrupted training resumes when repeated.
     """
     from plumelens.datasets.flare.campaign import read_campaign
     from plumelens.models.folder import check_destination
@@ -50,25 +52,34 @@ def train(
     from plumelens.reports.publish import train_and_publish
     from plumelens.training.config import FlareConfig, read_config
     from plumelens.training.flare import flare_study
+    from plumelens.training.launch import assist_unless_first
+    from plumelens.workers import open_workers
 
     if model not in ("cnn", "gp", "conditions"):
         raise InputError(f"Unknown model '{model}'. Choose from: cnn, gp, conditions.")
+    assist_unless_first(model)
     check_destination(Path(out), overwrite)
     settings, source = read_config(config, FlareConfig, seed), read_campaign(campaign)
-    study = flare_study(source, model, settings)
+    with open_workers(scheduler) as workers:
+        study = flare_study(source, model, settings, workers)
     return train_and_publish(study, settings, Path(out), lambda: flare_samples(source, study), Path(tracking_folder))
 
 
-def predict(model: str | Path, campaign: str | Path, *, level: float = 0.95) -> pd.DataFrame:
+def predict(
+    model: str | Path, campaign: str | Path, *, level: float = 0.95, scheduler: str | None = None
+) -> pd.DataFrame:
     """The targets with their intervals and a flag, for each point of a campaign."""
     from plumelens.datasets.flare.campaign import read_campaign
     from plumelens.inference.flare import predict_campaign
-    from plumelens.models.model import load_model
+    from plumelens.model_source import open_model
+    from plumelens.workers import open_workers
 
     check_level(level)
-    trained = load_model(Path(model), "flare")
+    trained = open_model(model, "flare")
     trained.warn_of_limits(level)
-    return predict_campaign(trained, read_campaign(campaign), level)
+    source = read_campaign(campaign)
+    with open_workers(scheduler) as workers:
+        return predict_campaign(trained, source, level, workers)
 
 
 def predict_footage(
@@ -87,12 +98,12 @@ def predict_footage(
     from plumelens.datasets.paths import require_media
     from plumelens.inference.clips import likeliest_camera, predict_clips
     from plumelens.inference.flare import check_cameras
-    from plumelens.models.model import load_model
+    from plumelens.model_source import open_model
 
     check_level(level)
     if not footage or not 0 < window_s < 1e6 or not (frames_per_s is None or 0 < frames_per_s < 1e6):
         raise InputError("Give some footage, and a window and frame rate above zero.")
-    trained = load_model(Path(model), "flare")
+    trained = open_model(model, "flare")
     if trained.kind == "conditions":
         raise InputError(f"{model}: this model predicts from operating conditions, not footage. Give it a campaign.")
     if isinstance(footage, Mapping):

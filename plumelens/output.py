@@ -11,6 +11,7 @@ import pandas as pd
 
 from plumelens.errors import InputError
 
+TIME_FORMAT = "%Y-%m-%dT%H:%M:%SZ"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -89,7 +90,7 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
     safe = table.copy()
     for name, column in table.items():
         if isinstance(column.dtype, pd.DatetimeTZDtype):
-            safe[name] = column.dt.tz_convert("UTC").dt.strftime("%Y-%m-%dT%H:%M:%SZ")
+            safe[name] = column.dt.tz_convert("UTC").dt.strftime(TIME_FORMAT)
         elif not pd.api.types.is_numeric_dtype(column):
             safe[name] = column.map(_as_text)
     with whole_file(path) as scratch:

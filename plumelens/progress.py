@@ -1,19 +1,12 @@
 """Progress on standard error: a bar on a terminal, an occasional log line elsewhere."""
 
 import logging
-import os
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TypeVar
-
-from threadpoolctl import threadpool_limits
 
 log = logging.getLogger(__name__)
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 _SECONDS_BETWEEN_LINES = 15.0
 
@@ -40,18 +33,3 @@ def progress(task: str, total: int) -> Iterator[Callable[[], None]]:
             last_line_s = time.monotonic()
 
     yield advance
-
-
-def in_parallel(work: Callable[[Item], Result], items: Sequence[Item], task: str) -> list[Result]:
-    """Apply `work` on every core, keeping the order. Threads, as OpenCV can hang after a fork."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    pool = ThreadPoolExecutor(cores)
-    results = []
-    try:
-        with threadpool_limits(1, user_api="blas"), progress(task, len(items)) as advance:
-            for result in pool.map(work, items):
-                results.append(result)
-                advance()
-    finally:
-        pool.shutdown(cancel_futures=True)
-    return results

@@ -1,6 +1,8 @@
 """Aerosol optical depth from all-sky images: the Python form of `plumelens sky`.
 
-Where a function takes `images` or `files`, one path or several will do. Bad input raises `plumelens.InputError`.
+Where a function takes `images` or `files`, one path or several will do. A model is a folder, or an MLflow name such
+as models:/sky/1. `scheduler` is the address of a Dask scheduler on which to read the images.
+Bad input raises `plumelens.InputError`.
 """
 
 from __future__ import annotations
@@ -50,12 +52,15 @@ def mask(
     from plumelens.datasets.paths import SKY_SUFFIXES, require_media
     from plumelens.datasets.sky.site import read_site
     from plumelens.inference.masks import write_masks
+    from plumelens.model_source import model_folder
     from plumelens.models.pixel_classifier import PixelClassifier
 
     files = require_media(_paths(images), SKY_SUFFIXES, deep=True)
-    return write_masks(
-        files, read_site(site) if site else None, PixelClassifier.load(Path(model)) if model else None, Path(out)
-    )
+    classifier = None
+    if model:
+        with model_folder(model) as folder:
+            classifier = PixelClassifier.load(folder)
+    return write_masks(files, read_site(site) if site else None, classifier, Path(out))
 
 
 def fit_mask(
@@ -91,26 +96,31 @@ def train(
     seed: int | None = None,
     overwrite: bool = False,
     tracking_folder: str | Path = ".",
+    scheduler: str | None = None,
 ) -> Training:
     """Train a gp or cnn model, score it on held-out days, and save it in the folder `out`.
 
     `config` is a settings file or a mapping of the same keys. The run is logged to the server named by
-    MLFLOW_TRACKING_URI, or else to mlflow.db in `tracking_folder`.
+    MLFLOW_TRACKING_URI, or else to mlflow.db in `tracking_folder`. An interrupted training resumes when repeated.
     """
     from plumelens.datasets.sky.site import read_site
     from plumelens.models.folder import check_destination
     from plumelens.reports.publish import train_and_publish
     from plumelens.reports.sky_samples import sky_samples
     from plumelens.training.config import SkyConfig, read_config
+    from plumelens.training.launch import assist_unless_first
     from plumelens.training.sky import sky_study
+    from plumelens.workers import open_workers
 
     if model not in ("gp", "cnn"):
         raise InputError(f"Unknown model '{model}'. Choose from: gp, cnn.")
     if labels != "aeronet":
         raise InputError(f"Unknown labels '{labels}'. Choose aeronet.")
+    assist_unless_first(model)
     check_destination(Path(out), overwrite)
     settings, source = read_config(config, SkyConfig, seed), read_site(site)
-    study, shots = sky_study(source, model, settings)
+    with open_workers(scheduler) as workers:
+        study, shots = sky_study(source, model, settings, workers)
     samples = partial(sky_samples, study, shots, source.settings.camera)
     return train_and_publish(study, settings, Path(out), samples, Path(tracking_folder))
 
@@ -122,6 +132,7 @@ def predict(
     level: float = 0.95,
     plots: str | Path | None = None,
     check_sun: bool = True,
+    scheduler: str | None = None,
 ) -> pd.DataFrame:
     """AOD and the Angstrom exponent with their intervals and a flag, for each image. Folders are searched.
 
@@ -129,16 +140,18 @@ def predict(
     """
     from plumelens.datasets.paths import SKY_SUFFIXES, require_media
     from plumelens.inference.sky import model_station, predict_images
-    from plumelens.models.model import load_model
+    from plumelens.model_source import open_model
     from plumelens.output import check_writable
+    from plumelens.workers import open_workers
 
     check_level(level)
     if plots is not None:
         check_writable(Path(plots), folder=True)
-    trained = load_model(Path(model), "sky")
+    trained = open_model(model, "sky")
     files = require_media(_paths(images), SKY_SUFFIXES, deep=True)
     trained.warn_of_limits(level)
-    table, shots = predict_images(trained, files, level, check_sun)
+    with open_workers(scheduler) as workers:
+        table, shots = predict_images(trained, files, level, check_sun, workers)
     if plots is not None:
         from plumelens.reports.sky_plots import write_plots
 

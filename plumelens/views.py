@@ -1,7 +1,7 @@
 """What every dataset gives and every model takes."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
@@ -50,6 +50,9 @@ class Views:
 
     def __getitem__(self, which: Array | slice) -> Self:
         return type(self)(*(getattr(self, field.name)[which] for field in fields(self)))
+
+    def in_row(self, row: int) -> Self:
+        return replace(self, row=np.full(len(self), row))
 
     def channels(self) -> dict[str, Array]:
         """The indices of the views that are alike: of one source and one window length."""

@@ -1,5 +1,9 @@
 """Small inputs that several test modules need."""
 
+import socket
+import time
+from contextlib import suppress
+
 import numpy as np
 import yaml
 
@@ -47,3 +51,20 @@ def clear_dome(mode, aod_500, sun_zenith_deg):
 
 def covered_share(table, truth, target):
     return ((table[f"{target}_low"] <= truth) & (truth <= table[f"{target}_high"])).mean()
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_until(condition, process=None, patience_s=180):
+    """Waits for a state, not a time. It gives up at once if the process that should bring it about has ended."""
+    for _ in range(patience_s * 100):
+        with suppress(OSError):
+            if condition():
+                return
+        assert process is None or process.poll() is None, "the process ended first"
+        time.sleep(0.01)
+    raise TimeoutError

@@ -6,6 +6,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 from pathlib import Path
 
 import pytest
+from builders import POINTS, write_campaign
 from hypothesis import settings
 
 from plumelens import flare, sky
@@ -41,6 +42,19 @@ def flames(tmp_path_factory):
 def flare_gp(flames, tmp_path_factory):
     config = {"folds": 5, "image_size_px": 32, "windows_per_clip": 2}
     return flare.train(flames, tmp_path_factory.mktemp("flare_gp"), model="gp", config=config)
+
+
+@pytest.fixture(scope="session")
+def few_flames(flames, tmp_path_factory):
+    """Twelve points and two cameras, with settings for a network that trains in a second."""
+    cameras = {"C1": f"{flames.parent}/frames/{{id}}/C1", "C3": f"{flames.parent}/stacks/{{id}}_C3.tif"}
+    campaign = write_campaign(tmp_path_factory.mktemp("few"), "\n".join(POINTS.split("\n")[:13]), cameras=cameras)
+    return campaign, {"folds": 2, "image_size_px": 24, "cnn": {"epochs": 3, "steps_per_epoch": 8, "batch_size": 8}}
+
+
+@pytest.fixture(scope="session")
+def flare_cnn(few_flames, tmp_path_factory):
+    return flare.train(few_flames[0], tmp_path_factory.mktemp("flare_cnn"), config=few_flames[1])
 
 
 @pytest.fixture(scope="session")

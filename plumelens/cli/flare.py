@@ -45,12 +45,15 @@ def train(
     config: common.Config = None,
     seed: common.TrainingSeed = None,
     overwrite: common.Overwrite = False,
+    scheduler: common.Scheduler = None,
 ) -> None:
     """Train, calibrate and score a model.
 
     Example: plumelens flare train campaign.yaml --model gp --out model
     """
-    typer.echo(flare.train(campaign, out, model=model, config=config, seed=seed, overwrite=overwrite))
+    typer.echo(
+        flare.train(campaign, out, model=model, config=config, seed=seed, overwrite=overwrite, scheduler=scheduler)
+    )
 
 
 def _footage(inputs: list[str]) -> str | dict[str, str]:
@@ -70,19 +73,23 @@ def _footage(inputs: list[str]) -> str | dict[str, str]:
 
 @app.command()
 def predict(
-    model: common.ModelFolder,
+    model: common.Model,
     inputs: Annotated[list[str], typer.Argument(metavar="CAMPAIGN | MEDIA | CAMERA=MEDIA...")],
     out: common.TableOut,
     level: common.Level = 0.95,
     window_s: Annotated[float, typer.Option(help="For MEDIA: the seconds of footage per row.")] = 5.0,
     frames_per_s: Annotated[float | None, typer.Option(help="For MEDIA: the rate of still frames.")] = None,
+    scheduler: common.Scheduler = None,
 ) -> None:
     """Predict for a campaign's points, or over time for a video, stack, image or folder of frames.
 
     Example: plumelens flare predict model C1=side.mp4 C2=top/ --out result.csv
     """
     if len(inputs) == 1 and (inputs[0] == "pipe-flares" or Path(inputs[0]).suffix.lower() in (".yaml", ".yml")):
-        common.write_result(lambda: flare.predict(model, inputs[0], level=level), out, _campaign_files(inputs[0]))
+        make = partial(flare.predict, model, inputs[0], level=level, scheduler=scheduler)
+        common.write_result(make, out, _campaign_files(inputs[0]))
+    elif scheduler:
+        raise InputError("--scheduler: MEDIA is streamed on this machine. Leave the option out, or give a campaign.")
     else:
         footage = _footage(inputs)
         make = partial(flare.predict_footage, model, footage, window_s=window_s, frames_per_s=frames_per_s, level=level)

@@ -60,6 +60,22 @@ def demo(
         typer.echo(summary)
 
 
+@app.command()
+def export(
+    model: common.Model,
+    out: Annotated[Path, typer.Option(help="The ONNX file to write.")],
+    level: common.Level = 0.95,
+    window_frames: Annotated[int | None, typer.Option(help="For footage; by default the longest trained.")] = None,
+) -> None:
+    """Write a model as ONNX, with its intervals and flags. It is checked against the original.
+
+    Example: plumelens export model --out model.onnx
+    """
+    from plumelens import deploy
+
+    typer.echo(f"Wrote {deploy.export(model, out, level=level, window_frames=window_frames)}")
+
+
 def main() -> None:
     logger, handler = logging.getLogger("plumelens"), _Messages()
     logger.addHandler(handler)
@@ -71,6 +87,9 @@ def main() -> None:
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
+    except ChildProcessError as error:
+        print(f"Error: {error}.", file=sys.stderr)
+        sys.exit(1)
     except OSError as error:
         print(f"Error: {error}. Check the disk's space and permissions.", file=sys.stderr)
         sys.exit(1)

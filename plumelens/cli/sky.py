@@ -1,5 +1,6 @@
 """`plumelens sky`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -34,7 +35,7 @@ def mask(
     images: Images,
     out: Annotated[Path, typer.Option(help="The folder for the masks.")],
     site: OptionalSite = None,
-    model: Annotated[Path | None, typer.Option(help="A folder written by fit-mask.")] = None,
+    model: Annotated[str | None, typer.Option(help="A folder written by fit-mask.")] = None,
 ) -> None:
     """Write cloud masks: 255 cloud, 100 clear, 0 not sky.
 
@@ -72,28 +73,35 @@ def train(
     config: common.Config = None,
     seed: common.TrainingSeed = None,
     overwrite: common.Overwrite = False,
+    scheduler: common.Scheduler = None,
 ) -> None:
     """Train, calibrate and score a model.
 
     Example: plumelens sky train site.yaml --out model
     """
-    typer.echo(sky.train(site, out, model=model, labels=labels, config=config, seed=seed, overwrite=overwrite))
+    typer.echo(
+        sky.train(
+            site, out, model=model, labels=labels, config=config, seed=seed, overwrite=overwrite, scheduler=scheduler
+        )
+    )
 
 
 @app.command()
 def predict(
-    model: common.ModelFolder,
+    model: common.Model,
     images: Images,
     out: common.TableOut,
     level: common.Level = 0.95,
     plots: Annotated[Path | None, typer.Option(help="A folder for the series and each image's mask and fits.")] = None,
     check_sun: Annotated[bool, typer.Option(help="Flag the values if the sun is out of place.")] = True,
+    scheduler: common.Scheduler = None,
 ) -> None:
     """Predict AOD and the Angstrom exponent for each image.
 
     Example: plumelens sky predict model images/ --out result.csv
     """
-    common.write_result(lambda: sky.predict(model, images, level=level, plots=plots, check_sun=check_sun), out, images)
+    make = partial(sky.predict, model, images, level=level, plots=plots, check_sun=check_sun, scheduler=scheduler)
+    common.write_result(make, out, images)
 
 
 @app.command()

@@ -1,71 +1,72 @@
-"""Footage decoded once and kept on disk as small frames."""
+"""Where slow results are kept between runs, and what they are keyed by.
 
-import json
-import logging
+An entry is one file that appears whole or not at all, under a name that follows from its source and settings.
+So a kill loses only the entries in progress, and runs share a cache without locks.
+"""
+
+import hashlib
 import os
-from collections.abc import Sequence
+import time
+import zipfile
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
+from plumelens import __version__
 from plumelens.arrays import Array
-from plumelens.datasets.footage import Frame, read_frames
-from plumelens.datasets.images import unreadable
-from plumelens.datasets.paths import cache_key
+from plumelens.errors import InputError
 from plumelens.output import whole_file
 
-log = logging.getLogger(__name__)
-
-_LAYOUT_VERSION = 1
-_LEVELS = np.iinfo(np.uint16).max
+_ABANDONED_AFTER_S = 24 * 3600
 
 
 def cache_folder() -> Path:
     if chosen := os.environ.get("PLUMELENS_CACHE_DIR"):
-        return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "plumelens"
+        return Path(chosen).expanduser().absolute()
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute() / "plumelens"
 
 
-def _record_type(size_px: int) -> np.dtype:
-    """Each frame has its own step per level, so 16 bits suit dim, bright and float footage alike."""
-    return np.dtype(
-        [("aspect", "<f4"), ("full_scale", "<f4"), ("step", "<f4"), ("levels", "<u2", (size_px, size_px, 3))]
-    )
+@cache
+def _sweep(folder: Path) -> None:
+    """Removes what killed runs left half written."""
+    for scratch in folder.glob(".*.partial"):
+        with suppress(OSError):
+            if time.time() - scratch.stat().st_mtime > _ABANDONED_AFTER_S:
+                scratch.unlink()
 
 
-def pack(frame: Frame) -> Array:
-    """A frame as a record. Uncached footage passes through this too, so both give the same result."""
-    step = max(float(frame.pixels.max()), 1e-30) / _LEVELS
-    levels = np.rint(np.maximum(frame.pixels, 0) / step)
-    return np.array((frame.aspect, frame.full_scale, step, levels), dtype=_record_type(len(levels)))
+def entry_path(kind: str, files: Iterable[Path], settings: str) -> Path:
+    """Changes with the settings, and with any file's place, size or times of change."""
+    digest, resolved = hashlib.sha256(f"{__version__} {settings}".encode()), cache(Path.resolve)
+    for path in files:
+        state = None
+        with suppress(OSError):  # the reader reports a missing file
+            status = path.stat()
+            state = status.st_size, status.st_mtime_ns, status.st_ctime_ns  # a copy may keep the first two
+        digest.update(repr((str(resolved(path.parent)), path.name, state)).encode())
+    _sweep(cache_folder() / kind)
+    return cache_folder() / kind / digest.hexdigest()[:32]
 
 
-def unpack(records: Array) -> Array:
-    """Records as (frames, size, size, 3) pixels."""
-    return records["levels"] * records["step"][:, None, None, None]
+def check_visible(files: Iterable[Path]) -> None:
+    """A worker that lacks the data must not report it as damaged."""
+    for folder in {path.parent for path in files}:
+        if not folder.is_dir():
+            raise InputError(f"{folder}: a worker cannot see this folder. Mount it at this path on every machine.")
 
 
-def cached_frames(files: Sequence[Path], size_px: int) -> Array:
-    """The footage's records, mapped from disk. It is decoded only if its files have changed."""
+def save_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
+    with whole_file(path) as scratch, scratch.open("wb") as stream:
+        np.savez(stream, allow_pickle=False, **arrays)
+
+
+def load_arrays(path: Path) -> dict[str, Array] | None:
+    """None if the entry is missing or damaged."""
     try:
-        key = cache_key(files, f"frames {_LAYOUT_VERSION} {size_px}")
-    except OSError as error:
-        raise unreadable(Path(error.filename), error.strerror) from error
-    frames_path, notes_path = cache_folder() / f"{key}.frames", cache_folder() / f"{key}.json"
-    record_type = _record_type(size_px)
-    try:
-        notes = json.loads(notes_path.read_text())
-        intact = frames_path.stat().st_size == notes["frames"] * record_type.itemsize
-    except (OSError, ValueError, KeyError):
-        intact = False
-    if not intact:
-        notes = {"frames": 0, "skipped": []}
-        with whole_file(frames_path) as scratch, scratch.open("wb") as stream:
-            for frame in read_frames(files, size_px, skipped=notes["skipped"]):
-                stream.write(pack(frame).tobytes())
-                notes["frames"] += 1
-        with whole_file(notes_path) as scratch:
-            scratch.write_text(json.dumps(notes))
-    for note in notes["skipped"]:
-        log.warning("%s The other frames are used.", note)
-    return np.memmap(frames_path, dtype=record_type, mode="r")
+        with path.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
+            return dict(archive)
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+        return None

@@ -2,6 +2,8 @@
 
 import logging
 from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,9 +11,10 @@ import cv2
 import numpy as np
 
 from plumelens.arrays import Array
-from plumelens.datasets.images import full_scale, read_pages, unreadable
+from plumelens.datasets.images import full_scale, read_pages, shrink, unreadable
 from plumelens.datasets.paths import VIDEO_SUFFIXES
 from plumelens.errors import UnreadableFileError
+from plumelens.workers import in_threads
 
 log = logging.getLogger(__name__)
 
@@ -62,39 +65,53 @@ def _reduce(time_s: float, image: Array, size_px: int) -> Frame:
     scale = full_scale(image)
     if image.dtype not in (np.uint8, np.uint16):
         image = np.nan_to_num(image.astype(np.float32), posinf=0, neginf=0)
-    if min(height, width) > 4 * size_px:  # most of the shrinking is quicker in the file's own type
-        image = cv2.resize(image, (4 * size_px, 4 * size_px), interpolation=cv2.INTER_AREA)
-    small = cv2.resize(image.astype(np.float32), (size_px, size_px), interpolation=cv2.INTER_AREA) / scale
+    small = shrink(image, (size_px, size_px)) / scale
     return Frame(time_s, np.broadcast_to(np.atleast_3d(small), (size_px, size_px, 3)), width / height, scale)
 
 
+def _file_frames(path: Path, size_px: int) -> Iterator[Frame | UnreadableFileError]:
+    """Timed from the start of the file, if it is a video. A fault ends them."""
+    try:
+        if is_video(path):
+            for time_s, bgr in _video_frames(path):
+                frame = _reduce(time_s, bgr, size_px)
+                yield frame._replace(pixels=frame.pixels[..., ::-1])
+        else:
+            yield from (_reduce(0.0, image, size_px) for image in read_pages(path))
+    except UnreadableFileError as error:
+        yield error
+
+
+def _begun(path: Path, size_px: int) -> Iterator[Frame | UnreadableFileError]:
+    """`_file_frames`, with the work on a single still already done."""
+    frames = _file_frames(path, size_px)
+    return chain(list(islice(frames, 0 if is_video(path) else 2)), frames)
+
+
 def read_frames(
-    files: Sequence[Path], size_px: int, frames_per_s: float = 1.0, skipped: list[str] | None = None
+    files: Sequence[Path],
+    size_px: int,
+    frames_per_s: float = 1.0,
+    skipped: list[str] | None = None,
+    *,
+    every_core: bool = False,
 ) -> Iterator[Frame]:
     """The frames of the files, end to end. Stills are `1 / frames_per_s` apart.
 
     A file that cannot be read is passed over, with a note in `skipped`, unless no frame can be read at all.
     """
-    next_s, any_frame = 0.0, False
+    next_s, any_frame, begin = 0.0, False, partial(_begun, size_px=size_px)
     skipped = [] if skipped is None else skipped
-    for path in files:
-        start_s = next_s
-        try:
-            if is_video(path):
-                for count, (time_s, bgr) in enumerate(_video_frames(path)):
-                    frame = _reduce(start_s + time_s, bgr, size_px)
-                    any_frame, next_s = True, start_s + time_s + time_s / max(count, 1)
-                    yield frame._replace(pixels=frame.pixels[..., ::-1])
-            else:
-                for image in read_pages(path):
-                    frame = _reduce(next_s, image, size_px)
-                    any_frame, next_s = True, next_s + 1 / frames_per_s
-                    yield frame
-        except UnreadableFileError as error:
-            later = (
-                " Its length is unknown, so later times are too early." if is_video(path) and path != files[-1] else ""
-            )
-            skipped.append(f"{error}{later}")
-            next_s = max(next_s, start_s + 1 / frames_per_s)
+    for path, frames in zip(files, in_threads(begin, files) if every_core else map(begin, files), strict=True):
+        start_s, video = next_s, is_video(path)
+        for count, frame in enumerate(frames):
+            if isinstance(frame, UnreadableFileError):
+                later = " Its length is unknown, so later times are too early." if video and path != files[-1] else ""
+                skipped.append(f"{frame}{later}")
+                next_s = max(next_s, start_s + 1 / frames_per_s)
+                continue
+            time_s = start_s + frame.time_s if video else next_s
+            any_frame, next_s = True, time_s + (frame.time_s / max(count, 1) if video else 1 / frames_per_s)
+            yield frame._replace(time_s=time_s)
     if not any_frame:
         raise UnreadableFileError(skipped[0])

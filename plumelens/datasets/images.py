@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 # FFmpeg would print its own complaints beside ours. It reads this once, on first use.
 os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")
 
 import cv2
+import imagecodecs
 import numpy as np
 import tifffile
 
@@ -17,6 +19,8 @@ from plumelens.datasets.paths import HDF5_SUFFIXES, TIFF_SUFFIXES
 from plumelens.errors import InputError, UnreadableFileError
 
 cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
+
+_DEFLATE = (tifffile.COMPRESSION.ADOBE_DEFLATE, tifffile.COMPRESSION.DEFLATE)
 
 
 def unreadable(path: Path, reason: object) -> UnreadableFileError:
@@ -33,8 +37,41 @@ def _without_alpha(image: Array) -> Array:
     return image[..., :3] if image.shape[2] >= 3 else image[..., :1]
 
 
+def _inflate_strips(page: tifffile.TiffPage, content: bytes) -> Array:
+    """tifffile is slow on thin strips, and libtiff lets a damaged stream pass."""
+    image = np.empty(page.shape, page.dtype)
+    rows = range(0, len(image), page.rowsperstrip)
+    for row, start, size in zip(rows, page.dataoffsets, page.databytecounts, strict=True):
+        strip = image[row : row + page.rowsperstrip].reshape(-1).view(np.uint8)
+        if len(imagecodecs.deflate_decode(content[start : start + size], out=strip.data)) != len(strip):
+            raise ValueError
+    return imagecodecs.delta_decode(image, axis=1, out=image) if page.predictor == 2 else image
+
+
+def _decode(page: tifffile.TiffPage) -> Array:
+    """The quickest way for a plain, compressed frame. tifffile takes all that is unusual or damaged."""
+    file, kinds = page.parent.filehandle, tifffile.PHOTOMETRIC
+    ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
+    if (
+        page.compression in (*_DEFLATE, tifffile.COMPRESSION.LZW)
+        and page.photometric in (kinds.RGB, kinds.MINISBLACK)
+        and page.axes in ("YX", "YXS")
+        and page.bitspersample in (8, 16)
+        and page.predictor in (1, 2)
+        and (page.index, page.is_tiled, page.parent.byteorder, len(page.parent.pages)) == (0, False, "<", 1)
+        and max(ends, default=np.inf) <= file.size
+    ):
+        file.seek(0)
+        with suppress(RuntimeError, ValueError, IndexError):
+            content = file.read()
+            image = _inflate_strips(page, content) if page.compression in _DEFLATE else imagecodecs.tiff_decode(content)
+            if (image.shape, image.dtype) == (page.shape, page.dtype):
+                return image
+    return page.asarray()
+
+
 def _tiff_page(page: tifffile.TiffPage) -> Array:
-    image = page.asarray()
+    image = _decode(page)
     if page.photometric == tifffile.PHOTOMETRIC.PALETTE:
         return page.colormap.T[image]
     if page.photometric == tifffile.PHOTOMETRIC.CFA:
@@ -56,7 +93,8 @@ def _tiff_pages(path: Path) -> Iterator[Array]:
     with tifffile.TiffFile(path) as tiff:
         if not tiff.pages:
             raise ValueError("it holds no image")
-        if len(tiff.pages) == 1 and tiff.series[0].is_truncated:  # as ImageJ saves stacks above 4 GB
+        # As ImageJ saves stacks above 4 GB.
+        if len(tiff.pages) == 1 and tiff.pages.first.is_contiguous and tiff.series[0].is_truncated:
             for image in tifffile.memmap(path, mode="r").reshape(-1, *tiff.pages.first.shape):
                 yield _without_alpha(image.astype(image.dtype.newbyteorder("=")))
             return
@@ -99,6 +137,14 @@ def read_pages(path: Path, hdf5_dataset: str | None = None, *, as_stored: bool =
 def read_image(path: Path) -> Array:
     """The file's first image."""
     return next(read_pages(path))
+
+
+def shrink(image: Array, size_px: tuple[int, int]) -> Array:
+    """The mean over the area of each new pixel, as float32. `size_px` is the width and height."""
+    # OpenCV is many times quicker at exact halving, so that goes first, while it costs little sharpness.
+    while all(side % 2 == 0 and side >= 6 * new for side, new in zip(image.shape[1::-1], size_px, strict=True)):
+        image = cv2.resize(image, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+    return cv2.resize(image.astype(np.float32, copy=False), size_px, interpolation=cv2.INTER_AREA)
 
 
 def write_png(path: Path, image: Array) -> None:

@@ -1,7 +1,6 @@
 """Finding image and video files."""
 
 import glob
-import hashlib
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -21,7 +20,7 @@ def escape_pattern(text: str) -> str:
     return text.replace("[", "[[]")
 
 
-def _natural_order(path: Path) -> list[tuple[str, int]]:
+def natural_order(path: Path) -> list[tuple[str, int]]:
     """Puts img2 before img10."""
     return [(text, int(digits or -1)) for text, digits in re.findall(r"([^0-9]*)([0-9]*)", str(path).lower())]
 
@@ -46,7 +45,7 @@ def find_media(
     for match in matches:
         found.update((match.rglob("*") if deep else match.iterdir()) if match.is_dir() else [match])
     wanted = (path for path in found if path.suffix.lower() in suffixes and not path.name.startswith("."))
-    return sorted((path for path in wanted if not path.is_dir()), key=_natural_order)
+    return sorted((path for path in wanted if not path.is_dir()), key=natural_order)
 
 
 def require_media(
@@ -63,12 +62,3 @@ def require_media(
     if not files:
         raise InputError("No input is given. Name a file or a folder.")
     return list(dict.fromkeys(files))
-
-
-def cache_key(files: Iterable[Path], settings: str) -> str:
-    """Changes when the settings do, or any file's place, size or time of change."""
-    digest = hashlib.sha256(settings.encode())
-    for path in files:
-        status = path.stat()
-        digest.update(repr((str(path.resolve()), status.st_size, status.st_mtime_ns)).encode())
-    return digest.hexdigest()[:32]

@@ -2,6 +2,7 @@
 
 import heapq
 import logging
+import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby, islice
 from operator import attrgetter
@@ -11,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from plumelens.arrays import Array
-from plumelens.datasets.cache import pack
 from plumelens.datasets.flare.windows import flame_views
 from plumelens.datasets.footage import is_video, read_frames
+from plumelens.datasets.frame_cache import CachedClip, pack
 from plumelens.errors import UnreadableFileError
-from plumelens.inference.flare import ROWS_PER_BATCH, Look, look_at, predict_rows
+from plumelens.inference.flare import ROWS_PER_BATCH, Look, Viewer, predict_rows
 from plumelens.models.model import Model
+from plumelens.workers import read_ahead
 
 log = logging.getLogger(__name__)
 
@@ -26,9 +27,8 @@ _ASSUMED_FRAMES_PER_S = 20.0
 
 class _Window(NamedTuple):
     number: int
-    camera: int
     end_s: float
-    records: Array
+    look: Look
 
 
 def likeliest_camera(model: Model, files: Sequence[Path]) -> str:
@@ -49,15 +49,19 @@ def likeliest_camera(model: Model, files: Sequence[Path]) -> str:
 def _windows(model: Model, name: str, files: Sequence[Path], window_s: float, rate: float | None) -> Iterator[_Window]:
     camera, skipped = model.inputs["cameras"].index(name), list[str]()
     rate = rate or model.inputs["frames_per_s"].get(name)
-    frames = read_frames(files, model.inputs["image_size_px"], rate or _ASSUMED_FRAMES_PER_S, skipped)
+    size_px, viewer = model.inputs["image_size_px"], Viewer.of(model)
+    frames = read_frames(files, size_px, rate or _ASSUMED_FRAMES_PER_S, skipped, every_core=True)
     step_s, previous_s, count = 1 / (rate or _ASSUMED_FRAMES_PER_S), None, 0
     for number, members in groupby(frames, lambda frame: int(frame.time_s / window_s + 1e-6)):
-        records = []
-        for frame in members:
-            records.append(pack(frame))
-            step_s, previous_s = step_s if previous_s is None else frame.time_s - previous_s, frame.time_s
-        count += len(records)
-        yield _Window(number, camera, min(frame.time_s + step_s, (number + 1) * window_s), np.array(records))
+        with tempfile.TemporaryDirectory() as folder:  # on disk, since a window may be hours long
+            spool, first = Path(folder, "window"), count
+            with spool.open("wb") as stream:
+                for frame in members:
+                    stream.write(pack(frame).tobytes())
+                    step_s = step_s if previous_s is None else frame.time_s - previous_s
+                    previous_s, count = frame.time_s, count + 1
+            look = viewer.look((CachedClip([spool], [count - first], size_px), camera))
+        yield _Window(number, min(frame.time_s + step_s, (number + 1) * window_s), look)
     for note in skipped:
         log.warning("%s The other frames are used.", note)
     if not rate and count > 1 and not any(map(is_video, files)):
@@ -66,6 +70,12 @@ def _windows(model: Model, name: str, files: Sequence[Path], window_s: float, ra
             files[0],
             _ASSUMED_FRAMES_PER_S,
         )
+
+
+def look_at_files(model: Model, camera: str, files: Sequence[Path]) -> Look | None:
+    """The whole footage as one window; None if it cannot be read."""
+    windows = list(_unless_unreadable(_windows(model, camera, files, np.inf, _ASSUMED_FRAMES_PER_S), []))
+    return windows[0].look if windows else None
 
 
 def _unless_unreadable(windows: Iterator[_Window], failures: list[UnreadableFileError]) -> Iterator[_Window]:
@@ -85,7 +95,7 @@ def predict_clips(
     """A row for each window, `unreadable` if it holds no frame. The cameras are taken to start together."""
     failures: list[UnreadableFileError] = []
     streams = [
-        _unless_unreadable(_windows(model, name, files, window_s, frames_per_s), failures)
+        read_ahead(_unless_unreadable(_windows(model, name, files, window_s, frames_per_s), failures))
         for name, files in footage.items()
     ]
     tables = []
@@ -98,7 +108,7 @@ def predict_clips(
             seen.append([])
         windows = list(members)
         spans.append((number * window_s, round(max(window.end_s for window in windows), 6)))
-        seen.append([look_at(model, window.records, len(seen), window.camera) for window in windows])
+        seen.append([window.look for window in windows])
         if len(seen) >= ROWS_PER_BATCH:
             tables.append(predict_rows(model, seen, level))
             seen = []

@@ -2,22 +2,24 @@
 
 import logging
 from collections.abc import Iterable
+from contextlib import closing
+from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from plumelens.arrays import Array
-from plumelens.datasets.cache import cached_frames
 from plumelens.datasets.flare.campaign import Campaign
 from plumelens.datasets.flare.conditions import condition_views
 from plumelens.datasets.flare.presence import FlameLimits
 from plumelens.datasets.flare.windows import flame_views, lengths_that_fit
+from plumelens.datasets.frame_cache import CachedClip, cache_clips
 from plumelens.errors import InputError, UnreadableFileError, first_few, suggest
 from plumelens.models.model import Model
-from plumelens.progress import in_parallel
 from plumelens.views import Views
+from plumelens.workers import Workers
 
 log = logging.getLogger(__name__)
 
@@ -37,18 +39,30 @@ class Look(NamedTuple):
     partly_dark: bool
 
 
-def look_at(model: Model, records: Array, row: int, camera: int) -> Look:
-    longest = lengths_that_fit(len(records), model.calibration.window_lengths(camera))[-1:]
-    found = flame_views(
-        records, row, camera, longest, model.inputs["windows_per_clip"], with_images=model.kind == "cnn"
-    )
-    lit = FlameLimits(**model.inputs["flame_limits"][camera]).lit(found.signs)
-    return Look(found.views[lit & (lit.mean() >= 0.5)], 0.5 <= lit.mean() < 1)
+class Viewer(NamedTuple):
+    """The little of a model that turns footage into looks, so that it can be sent to workers."""
+
+    inputs: dict[str, Any]
+    window_lengths: list[list[int]]  # by camera
+    with_images: bool
+
+    @classmethod
+    def of(cls, model: Model) -> "Viewer":
+        lengths = [model.calibration.window_lengths(camera) for camera in range(len(model.inputs["cameras"]))]
+        return cls(model.inputs, lengths, model.kind == "cnn")
+
+    def look(self, clip: tuple[Array | CachedClip, int]) -> Look:
+        """At a camera's records."""
+        records, camera = clip
+        longest = lengths_that_fit(len(records), self.window_lengths[camera])[-1:]
+        found = flame_views(records, 0, camera, longest, self.inputs["windows_per_clip"], with_images=self.with_images)
+        lit = FlameLimits(**self.inputs["flame_limits"][camera]).lit(found.signs)
+        return Look(found.views[lit & (lit.mean() >= 0.5)], 0.5 <= lit.mean() < 1)
 
 
 def predict_rows(model: Model, seen: list[list[Look]], level: float) -> pd.DataFrame:
     """`seen` holds, for each row, a look from every camera whose footage could be read."""
-    views = Views.join_present(look.views for looks in seen for look in looks)
+    views = Views.join_present(look.views.in_row(row) for row, looks in enumerate(seen) for look in looks)
     table = model.predict(views, ["no_flame" if looks else "unreadable" for looks in seen], level)
     # The value is for the lit time only, which flatters a flame that keeps going out.
     partly_dark = [any(look.partly_dark for look in looks) for looks in seen]
@@ -73,29 +87,24 @@ def _footage(model: Model, campaign: Campaign) -> dict[int, list[list[Path]]]:
     return footage
 
 
-def _predict_footage(model: Model, campaign: Campaign, level: float) -> pd.DataFrame:
-    footage = _footage(model, campaign)
-
-    def look(row: int) -> list[Look]:
-        seen = []
-        for camera, files in footage.items():
-            try:
-                if files[row]:
-                    records = cached_frames(files[row], model.inputs["image_size_px"])
-                    seen.append(look_at(model, records, row % ROWS_PER_BATCH, camera))
-            except UnreadableFileError as error:
-                log.warning("%s", error)
-        return seen
-
-    points, tables = range(len(campaign.points)), []
-    for start in points[::ROWS_PER_BATCH]:
-        batch = points[start : start + ROWS_PER_BATCH]
-        seen = in_parallel(look, batch, f"Reading points {start + 1} to {batch.stop} of {len(points)}")
-        tables.append(predict_rows(model, seen, level))
+def _predict_footage(model: Model, campaign: Campaign, level: float, workers: Workers) -> pd.DataFrame:
+    footage, points = _footage(model, campaign), range(len(campaign.points))
+    filmed = [(row, camera) for row in points for camera in footage if footage[camera][row]]
+    cached = cache_clips((footage[camera][row] for row, camera in filmed), model.inputs["image_size_px"], workers)
+    clips, cameras_at = [], [0 for _ in points]
+    for (row, camera), clip in zip(filmed, cached, strict=True):
+        if isinstance(clip, UnreadableFileError):
+            log.warning("%s", clip)
+        else:
+            clips.append((clip, camera))
+            cameras_at[row] += 1
+    with closing(workers.map(Viewer.of(model).look, clips, "Summarising clips")) as looks:
+        batches = (cameras_at[start : start + ROWS_PER_BATCH] for start in points[::ROWS_PER_BATCH])
+        tables = [predict_rows(model, [list(islice(looks, count)) for count in batch], level) for batch in batches]
     return pd.concat(tables, ignore_index=True)
 
 
-def predict_campaign(model: Model, campaign: Campaign, level: float) -> pd.DataFrame:
+def predict_campaign(model: Model, campaign: Campaign, level: float, workers: Workers) -> pd.DataFrame:
     if model.kind == "conditions":
         views = condition_views(campaign, model.inputs["conditions"])
         table = model.predict(views, ["unreadable"] * len(campaign.points), level)
@@ -106,6 +115,6 @@ def predict_campaign(model: Model, campaign: Campaign, level: float) -> pd.DataF
                 first_few(lacking),
             )
     else:
-        table = _predict_footage(model, campaign, level)
+        table = _predict_footage(model, campaign, level, workers)
     table.insert(0, "id", campaign.ids)
     return table

@@ -17,7 +17,7 @@ from plumelens.datasets.sky.sun_check import check_site
 from plumelens.errors import InputError, UnreadableFileError
 from plumelens.models.pixel_classifier import PixelClassifier
 from plumelens.output import check_writable
-from plumelens.progress import in_parallel
+from plumelens.workers import in_parallel
 
 log = logging.getLogger(__name__)
 
@@ -46,10 +46,8 @@ def write_masks(
     files: Sequence[Path], site: Site | None, classifier: PixelClassifier | None, folder: Path
 ) -> pd.DataFrame:
     check_writable(folder, folder=True)
-    if classifier and classifier.has_site != bool(site):
-        raise InputError(
-            f"This mask was fitted {'with' if classifier.has_site else 'without'} --site. Use it likewise."
-        )
+    if classifier and bool(classifier.station) != bool(site):
+        raise InputError(f"This mask was fitted {'with' if classifier.station else 'without'} --site. Use it likewise.")
     shots = shots_to_mask(files, site)
     destinations = dict(zip(shots, mask_paths([shot.path for shot in shots], folder), strict=True))
 

@@ -2,51 +2,47 @@
 
 import logging
 from collections.abc import Sequence
+from itertools import islice
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
+from plumelens.datasets.sky.readings import Readings, Recipe, read_shots
 from plumelens.datasets.sky.shots import Shot, find_shots, shot_times
-from plumelens.datasets.sky.signals import by_cloudiness, read_sky, sky_view
+from plumelens.datasets.sky.signals import by_cloudiness
 from plumelens.datasets.sky.site import Station
 from plumelens.datasets.sky.sun_check import SunSightings
 from plumelens.models.model import Model
-from plumelens.progress import in_parallel
 from plumelens.views import Views
+from plumelens.workers import Workers
 
 log = logging.getLogger(__name__)
 
-_SHOTS_PER_BATCH = 4096  # bounds the views held at once
+_PIECES_PER_BATCH = 32  # bounds the views held at once
 
 
 def model_station(model: Model) -> Station:
     return Station.model_validate(model.inputs["station"])
 
 
-def _predict_batch(model: Model, shots: Sequence[Shot], level: float) -> pd.DataFrame:
-    camera = model_station(model).camera
+def model_recipe(model: Model) -> Recipe:
+    return Recipe(model_station(model).camera, (model.inputs["method"],), with_image=model.kind == "cnn")
 
-    def look(row: int) -> tuple[Views | None, str, float]:
-        sky = read_sky(shots[row], camera)
-        if isinstance(sky, str):
-            return None, sky, np.nan
-        return (
-            sky_view(sky, row, model.inputs["method"], with_image=model.kind == "cnn"),
-            "cloudy",
-            sky.mask.cloud_fraction,
-        )
 
-    parts, reasons, cloud_fraction = zip(*in_parallel(look, range(len(shots)), "Reading skies"), strict=True)
-    if views := Views.join_present(parts):
-        views = by_cloudiness(views, np.array(cloud_fraction), model.inputs["clear_has_own_model"])
-    table = model.predict(views, reasons, level)
-    table.insert(len(table.columns) - 1, "cloud_fraction", cloud_fraction)
+def model_views(model: Model, readings: Readings) -> Views | None:
+    views = readings.views.get(model.inputs["method"])
+    return by_cloudiness(views, readings.cloud_fraction, model.inputs["clear_has_own_model"]) if views else None
+
+
+def _predict_batch(model: Model, parts: Sequence[Readings], level: float) -> pd.DataFrame:
+    readings = Readings.join(parts)
+    table = model.predict(model_views(model, readings), readings.reason.tolist(), level)
+    table.insert(len(table.columns) - 1, "cloud_fraction", readings.cloud_fraction)
     return table
 
 
 def predict_images(
-    model: Model, files: Sequence[Path], level: float, check_sun: bool
+    model: Model, files: Sequence[Path], level: float, check_sun: bool, workers: Workers, *, cached: bool = True
 ) -> tuple[pd.DataFrame, list[Shot]]:
     """A row for every image or bracket, in the order given, and its shot."""
     station = model_station(model)
@@ -58,7 +54,8 @@ def predict_images(
     misplaced = sightings.mistake() or (sightings.drift() if model.inputs["sun_in_place"] else None)
     if misplaced:
         log.warning("Every value is flagged unfamiliar: %s To overrule this, pass --no-check-sun.", misplaced)
-    batches = (shots[start : start + _SHOTS_PER_BATCH] for start in range(0, len(shots), _SHOTS_PER_BATCH))
+    pieces = read_shots(shots, model_recipe(model), workers, cached=cached)
+    batches = iter(lambda: list(islice(pieces, _PIECES_PER_BATCH)), [])
     table = pd.concat([_predict_batch(model, batch, level) for batch in batches], ignore_index=True)
     if misplaced:
         table["flag"] = table["flag"].replace(["ok", "uncertain"], "unfamiliar")

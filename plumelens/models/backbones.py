@@ -1,11 +1,14 @@
 """Networks that turn an image into a feature vector."""
 
 import warnings
+from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.nn.utils.fusion import fuse_conv_bn_eval
 
 from plumelens.errors import InputError, suggest
 
@@ -32,11 +35,42 @@ class CompactBackbone(nn.Module):
             ]
         self.layers = nn.Sequential(*layers, nn.AdaptiveAvgPool2d(_COMPACT_GRID), nn.Flatten())
 
+    def position_map(self, shape: Sequence[int]) -> Tensor:
+        axes = [torch.linspace(-0.5, 0.5, size, device=self.stem.weight.device) for size in shape]
+        return self.position(torch.stack(torch.meshgrid(axes, indexing="ij"), dim=2)).permute(2, 0, 1)
+
     def forward(self, images: Tensor) -> Tensor:
         maps = self.stem(images)
-        axes = [torch.linspace(-0.5, 0.5, size, device=images.device) for size in maps.shape[2:]]
-        position = self.position(torch.stack(torch.meshgrid(axes, indexing="ij"), dim=2))
-        return self.layers(maps + position.permute(2, 0, 1))
+        return self.layers(maps + self.position_map(maps.shape[2:]))
+
+
+class MergedBackbones(nn.Module):
+    """Trained `CompactBackbone`s side by side as one network, with the normalisations folded into the weights."""
+
+    position: Tensor
+
+    def __init__(self, trained: Sequence[CompactBackbone], image_shape: Sequence[int]) -> None:
+        super().__init__()
+        folded, positions = [], []
+        for backbone in trained:
+            convolutions = [layer for layer in backbone.modules() if isinstance(layer, nn.Conv2d)]
+            norms: list[Any] = [layer for layer in backbone.modules() if isinstance(layer, nn.BatchNorm2d)]
+            folded.append(map(fuse_conv_bn_eval, convolutions, norms))
+            gain = norms[0].weight / (norms[0].running_var + norms[0].eps).sqrt()
+            positions.append(backbone.position_map([(side + 1) // 2 for side in image_shape[:2]]) * gain[:, None, None])
+        layers: list[Any] = list(zip(*folded, strict=True))
+        self.weights = nn.ParameterList(torch.cat([part.weight for part in layer]) for layer in layers)
+        self.biases = nn.ParameterList(torch.cat([part.bias for part in layer]) for layer in layers)
+        self.register_buffer("position", torch.cat(positions).detach()[None])
+        self.members = len(trained)
+
+    def forward(self, images: Tensor) -> Tensor:
+        """The members' vectors, end to end."""
+        maps = images
+        for depth, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+            maps = nn.functional.conv2d(maps, weight, bias, stride=2, padding=1, groups=self.members if depth else 1)
+            maps = nn.functional.silu(maps if depth else maps.add_(self.position), inplace=True)
+        return nn.functional.adaptive_avg_pool2d(maps, _COMPACT_GRID).flatten(1)
 
 
 class TorchvisionBackbone(nn.Module):
@@ -77,7 +111,7 @@ class TorchvisionBackbone(nn.Module):
         fixed_px = getattr(self.body, "image_size", None)
         if fixed_px or min(images.shape[2:]) < self.least_px:
             colour_images = nn.functional.interpolate(colour_images, size=fixed_px or self.least_px, mode="bilinear")
-        return self.body((colour_images - _IMAGENET_MEAN) / _IMAGENET_STD).reshape(len(images), -1)
+        return self.body((colour_images - _IMAGENET_MEAN) / _IMAGENET_STD).reshape(images.shape[0], -1)
 
 
 def _read_weights(source: str, published: type) -> dict[str, Tensor]:

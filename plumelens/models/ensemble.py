@@ -1,18 +1,53 @@
 """Several networks as one regressor."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from plumelens.arrays import Array
+from plumelens.models.backbones import CompactBackbone, MergedBackbones
 from plumelens.models.network import Network, network_input
 from plumelens.views import Views
+from plumelens.workers import in_threads
 
-_BATCH_VIEWS = 64
+_BATCH_VIEWS = 256
+_IMAGES_AT_ONCE = 8  # so that their maps stay in the processor's cache
+
+
+class FoldedEnsemble(nn.Module):
+    """Copies of trained networks, arranged for speed. The arithmetic stays in float32."""
+
+    def __init__(self, members: Sequence[Network]) -> None:
+        super().__init__()
+        self.members: Any = nn.ModuleList(copy.deepcopy(member).eval() for member in members)
+        backbones: list[Any] = [member.backbone for member in self.members]
+        self.merged = None
+        if isinstance(backbones[0], CompactBackbone):
+            self.merged = MergedBackbones(backbones, self.members[0].architecture["image_shape"])
+        for backbone in [self.merged] if self.merged else backbones:
+            backbone.to(memory_format=torch.channels_last)
+        self.eval()
+
+    def embed(self, images: Tensor) -> Tensor:
+        """The members' image vectors, end to end."""
+        images = images.float().permute(0, 3, 1, 2)
+        return self.merged(images) if self.merged else torch.cat([own.backbone(images) for own in self.members], dim=1)
+
+    def forward(self, embedding: Tensor, features: Tensor, source: Tensor, context: Tensor) -> tuple[Tensor, Tensor]:
+        """The members' mean, and their own variance plus their disagreement."""
+        means, variances = [], []
+        for member, own in zip(self.members, embedding.chunk(len(self.members), dim=1), strict=True):
+            mean, variance, _ = member.head(own, features, source, context)
+            means.append(mean * member.target_std + member.target_mean)
+            variances.append(variance * member.target_std**2)
+        mean = torch.stack(means).mean(dim=0)
+        return mean, (torch.stack(variances) + (torch.stack(means) - mean) ** 2).mean(dim=0)
 
 
 @dataclass(frozen=True)
@@ -23,18 +58,28 @@ class Ensemble:
     def architecture(self) -> Mapping[str, Any]:
         return self.members[0].architecture
 
+    @cached_property
+    def folded(self) -> FoldedEnsemble:
+        return FoldedEnsemble(self.members)
+
     def predict(self, views: Views) -> tuple[Array, Array]:
-        """The members' mean, and their own variance plus their disagreement."""
-        means, variances = np.empty((2, len(self.members), len(views), self.architecture["targets"]))
-        with torch.inference_mode():
-            for index, member in enumerate(self.members):
-                member.eval()
-                for start in range(0, len(views), _BATCH_VIEWS):
-                    batch = slice(start, start + _BATCH_VIEWS)
-                    mean, variance, _ = member(*network_input(views[batch]))
-                    means[index, batch] = (mean * member.target_std + member.target_mean).numpy()
-                    variances[index, batch] = (variance * member.target_std**2).numpy()
-        return means.mean(axis=0), variances.mean(axis=0) + means.var(axis=0)
+        """A batch to a core at a time, which suits small networks better than all cores on one batch."""
+        folded, threads = self.folded, torch.get_num_threads()
+        size = min(max(-(-len(views) // threads), _IMAGES_AT_ONCE), _BATCH_VIEWS)
+        batches = [views[start : start + size] for start in range(0, len(views), size)]
+
+        def predict_batch(batch: Views) -> Array:
+            torch.set_num_threads(max(threads // len(batches), 1))
+            with torch.inference_mode():
+                images, *others = network_input(batch)
+                embedding = torch.cat([folded.embed(part) for part in images.split(_IMAGES_AT_ONCE)])
+                return torch.stack(folded(embedding, *others)).numpy()
+
+        try:
+            mean, variance = np.concatenate(list(in_threads(predict_batch, batches)), axis=1)
+        finally:
+            torch.set_num_threads(threads)
+        return mean, variance
 
     def arrays(self) -> dict[str, Array]:
         return {

@@ -33,11 +33,14 @@ class Familiarity:
             arrays[f"{channel}.spread"], arrays[f"{channel}.limit"] = spread, np.array(limit)
         return cls(arrays)
 
+    def of_channel(self, channel: str) -> list[Array]:
+        return [self.arrays[f"{channel}.{name}"] for name in ("references", "spread", "limit")]
+
     def strangeness(self, views: Views) -> Array:
         """Per view; above 1 is unfamiliar."""
         result = np.empty(len(views))
         for channel, indices in views.channels().items():
-            references, spread, limit = (self.arrays[f"{channel}.{name}"] for name in ("references", "spread", "limit"))
+            references, spread, limit = self.of_channel(channel)
             for chunk in np.array_split(indices, 1 + len(indices) // _CHUNK_ROWS):
                 result[chunk] = cdist(views.features[chunk] / spread, references).min(axis=1) / limit
         return result

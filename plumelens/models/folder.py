@@ -55,9 +55,13 @@ def _read_arrays(path: Path, sha256: str) -> dict[str, Array]:
         return dict(archive)
 
 
-def read_folder(folder: Path, pipeline: str, build: Callable[[dict[str, Any], Parts], Loaded]) -> Loaded:
+def pipeline_of(folder: Path) -> str:
+    return read_folder(folder, None, lambda description, _: description["pipeline"])
+
+
+def read_folder(folder: Path, pipeline: str | None, build: Callable[[dict[str, Any], Parts], Loaded]) -> Loaded:
     """What `build` makes of the description and the arrays, once both are known to be whole."""
-    remedy = f"Give a folder written by `{_WRITTEN_BY[pipeline]}`."
+    remedy = f"Give a folder written by `{_WRITTEN_BY[pipeline] if pipeline else 'train'}`."
     if not (folder / _DESCRIPTION).is_file():
         raise InputError(f"{folder}: there is no {_DESCRIPTION} here. {remedy}")
     try:
@@ -67,7 +71,7 @@ def read_folder(folder: Path, pipeline: str, build: Callable[[dict[str, Any], Pa
                 f"{folder}: this model has format version {description['format_version']}, which is newer than "
                 f"version {FORMAT_VERSION} read here. Upgrade plumelens."
             )
-        if description["pipeline"] != pipeline:
+        if pipeline and description["pipeline"] != pipeline:
             raise InputError(f"{folder}: this is a {description['pipeline']} model. {remedy}")
         checksums = description["sha256"].items()
         return build(

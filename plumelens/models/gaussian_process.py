@@ -12,7 +12,7 @@ from plumelens.models.kernel import Kernel, tune_kernel
 from plumelens.models.projection import feature_projection, target_spread
 from plumelens.views import Views
 
-_CHUNK_ROWS = 4096
+_CHUNK_ROWS = 2048
 _JITTER = 1e-10
 
 
@@ -30,8 +30,8 @@ def condition(kernel: Kernel, inducing: Array, x: Array, y: Array, noise: Array)
     whiten = solve_triangular(cholesky(covariance, lower=True), np.eye(len(inducing)), lower=True)
     precision, projected = np.zeros_like(covariance), np.zeros(len(inducing))
     for rows in _chunks(len(x)):
-        basis = whiten @ kernel(inducing, x[rows])
-        unexplained = np.maximum(kernel.diagonal(x[rows]) - (basis**2).sum(axis=0), 0)
+        basis = whiten @ kernel(x[rows], inducing).T
+        unexplained = np.maximum(kernel.diagonal(x[rows]) - np.einsum("ij,ij->j", basis, basis), 0)
         scale = 1 / np.sqrt(noise[rows] + unexplained)
         basis *= scale
         precision += basis @ basis.T

@@ -14,6 +14,7 @@ from plumelens.arrays import Array
 
 _LEAST_NOISE = 1e-7
 _MAX_STEPS = 60
+_BLOCK_CELLS = 50_000  # so that the temporaries stay in the processor's cache
 # Normal priors on the logarithms of: the Matern and linear variances, the noise, the noise of filled-in
 # input, and the common length scale. Each feature's own departure from that scale follows them.
 _PRIOR_MEANS = np.log([1.0, 1.0, 0.02, 0.1, 2.0])
@@ -23,8 +24,10 @@ _DEPARTURE_STD = 0.5
 
 def _distance(a: Array, b: Array) -> Array:
     """Times the square root of 5, as the Matern 5/2 function takes it."""
-    squares = (a**2).sum(axis=1)[:, None] + (b**2).sum(axis=1) - 2 * a @ b.T
-    return np.sqrt(5 * np.maximum(squares, 0))
+    squares = (-10 * a) @ b.T
+    squares += 5 * (a**2).sum(axis=1)[:, None]
+    squares += 5 * (b**2).sum(axis=1)
+    return np.sqrt(np.maximum(squares, 0, out=squares), out=squares)
 
 
 @dataclass(frozen=True)
@@ -41,8 +44,11 @@ class Kernel:
     def __call__(self, a: Array, b: Array) -> Array:
         matern, linear = np.exp(self.log_parameters[:2])
         a, b = a / self.length_scales, b / self.length_scales
-        r = _distance(a, b)
-        return matern * (1 + r + r**2 / 3) * np.exp(-r) + linear * a @ b.T
+        covariance = (linear * a) @ b.T
+        for start in range(0, len(a), rows := 1 + _BLOCK_CELLS // max(len(b), 1)):
+            r = _distance(a[start : start + rows], b)
+            covariance[start : start + rows] += (matern + r * (matern + r * (matern / 3))) * np.exp(-r)
+        return covariance
 
     def diagonal(self, x: Array) -> Array:
         matern, linear = np.exp(self.log_parameters[:2])

@@ -20,7 +20,7 @@ _FEATURE_LIMIT_STDS = 6.0
 
 
 class NetworkInput(NamedTuple):
-    images: Tensor  # (views, height, width, channels)
+    images: Tensor  # (views, height, width, channels), in half precision until they are used
     features: Tensor
     source: Tensor
     context: Tensor  # how far the view can be trusted
@@ -28,8 +28,8 @@ class NetworkInput(NamedTuple):
 
 def network_input(views: Views) -> NetworkInput:
     trust = np.column_stack([1 / np.sqrt(views.window_frames), views.filled_share])
-    images, features, context = (torch.from_numpy(part).float() for part in (views.images, views.features, trust))
-    return NetworkInput(images, features, torch.from_numpy(views.source), context)
+    features, context = (torch.from_numpy(part).float() for part in (views.features, trust))
+    return NetworkInput(torch.from_numpy(views.images), features, torch.from_numpy(views.source), context)
 
 
 class Response(nn.Module):
@@ -121,10 +121,14 @@ class Network(nn.Module):
         self, images: Tensor, features: Tensor, source: Tensor, context: Tensor, feature_noise: Tensor | float = 0.0
     ) -> tuple[Tensor, Tensor, Tensor]:
         """The mean, the variance and the conditions."""
-        features = ((features - self.feature_mean[source])[:, None] @ self.feature_projection[source])[
-            :, 0
-        ] + feature_noise
-        hidden = self.from_image(self.backbone(images.permute(0, 3, 1, 2)))
+        return self.head(self.backbone(images.float().permute(0, 3, 1, 2)), features, source, context, feature_noise)
+
+    def head(
+        self, embedding: Tensor, features: Tensor, source: Tensor, context: Tensor, feature_noise: Tensor | float = 0.0
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        centred = features - self.feature_mean[source]
+        features = (centred[:, None] @ self.feature_projection[source])[:, 0] + feature_noise
+        hidden = self.from_image(embedding)
         hidden = hidden + self.from_features(features.clamp(-_FEATURE_LIMIT_STDS, _FEATURE_LIMIT_STDS))
         gain, offset = self.per_source(source).chunk(2, dim=1)
         hidden = nn.functional.silu(hidden * (1 + gain) + offset + self.from_context(context))

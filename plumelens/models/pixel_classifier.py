@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,7 +16,7 @@ _CHUNK_PIXELS = 8192
 @dataclass(frozen=True)
 class PixelClassifier:
     arrays: Mapping[str, Array]  # weights0, bias0, weights1, ...; the first layer also standardises
-    has_site: bool  # the features differ with and without one
+    station: dict[str, Any] | None  # of the site that it was fitted with; the features differ without one
 
     def classify(self, features: Array) -> Array:
         """For (..., features): 0 not sky, 1 clear, 2 cloud."""
@@ -29,8 +29,8 @@ class PixelClassifier:
         return np.concatenate(classes).reshape(features.shape[:-1])
 
     def save(self, folder: Path) -> None:
-        write_folder(folder, {"pipeline": "mask", "has_site": self.has_site}, {"classifier": self.arrays})
+        write_folder(folder, {"pipeline": "mask", "station": self.station}, {"classifier": self.arrays})
 
     @classmethod
     def load(cls, folder: Path) -> Self:
-        return read_folder(folder, "mask", lambda description, parts: cls(parts["classifier"], description["has_site"]))
+        return read_folder(folder, "mask", lambda description, parts: cls(parts["classifier"], description["station"]))

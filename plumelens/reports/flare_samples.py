@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from plumelens.datasets.cache import cached_frames, unpack
 from plumelens.datasets.flare.campaign import Campaign
 from plumelens.datasets.flare.windows import WINDOW_FRAMES
+from plumelens.datasets.frame_cache import cached_frames, unpack
 from plumelens.reports.figures import BLUE, panels, plain
 from plumelens.training.study import Study
 

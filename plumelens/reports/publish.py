@@ -16,6 +16,7 @@ from plumelens.output import whole_folder, write_table
 from plumelens.reports import summary
 from plumelens.reports.figures import Picture
 from plumelens.reports.html import report_pictures, write_report
+from plumelens.training.checkpoints import Checkpoints
 from plumelens.training.config import TrainingConfig
 from plumelens.training.fit import fit_study
 from plumelens.training.study import Study
@@ -34,6 +35,7 @@ class Training:
     metrics: dict[str, Any]  # as in metrics.json
     tracking_uri: str
     run_id: str | None  # None if MLflow could not be written to
+    model_uri: str | None  # likewise; `predict` takes it in place of the folder
 
     @property
     def report(self) -> Path:
@@ -41,7 +43,7 @@ class Training:
 
     def __str__(self) -> str:
         verdicts = [summary.verdict(target, self.metrics) for target in self.metrics["targets"]]
-        run = f"MLflow run {self.run_id} in {self.tracking_uri}" if self.run_id else "Not logged to MLflow"
+        run = f"MLflow: {self.model_uri} in {self.tracking_uri}" if self.model_uri else "Not logged to MLflow"
         return "\n".join(
             [summary.method(self.metrics), *(f"  {line}" for line in verdicts), f"Report: {self.report}", run]
         )
@@ -70,9 +72,9 @@ def train_and_publish(
         "data_fingerprint": study.fingerprint,
         "plumelens_version": __version__,
     }
-    tracker = Tracker(tracking_folder)
+    tracker, checkpoints = Tracker(tracking_folder), Checkpoints(study, config)
     with tracker.run(config.experiment, f"{study.pipeline}-{study.kind}", record, tags):
-        fitted = fit_study(study, config, tracker.log_metrics)
+        fitted = fit_study(study, config, tracker.log_metrics, checkpoints)
         for warning in fitted.metrics["warnings"]:
             log.warning("%s", warning)
         pictures: list[Picture] = []
@@ -88,10 +90,12 @@ def train_and_publish(
                 log.warning("The report could not be written (%r). The model and metrics.json are saved.", error)
             written = [folder / path.name for path in scratch.iterdir()]  # the folder may also hold the user's files
 
+        checkpoints.discard()
         tracker.log_metrics(fitted.metrics["targets"])
-        tracker.log_files(written, "model")
+        tracker.log_model(written)
+        tracker.log_files((path for path in written if path.name == _REPORT), "report")
         with tempfile.TemporaryDirectory() as figures:
             for picture in pictures:
                 Path(figures, f"{picture.name}.png").write_bytes(picture.png)
             tracker.log_files(Path(figures).iterdir(), "figures")
-    return Training(folder, fitted.metrics, tracker.uri, tracker.run_id)
+    return Training(folder, fitted.metrics, tracker.uri, tracker.run_id, tracker.model_uri)

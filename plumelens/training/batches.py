@@ -55,6 +55,6 @@ def augment(batch: Batch, network: Network) -> Batch:
     unexplained = blend(truth - network.response(conditions))
     conditions = blend(conditions)
     gain = 1 + _CONTRAST * noise(len(images), 1, 1, 1) + _COLOUR * noise(len(images), 1, 1, images.shape[3])
-    images = torch.addcmul(_PIXEL_NOISE * noise(*images.shape[1:]), blend(images), gain)
+    images = torch.addcmul(_PIXEL_NOISE * noise(*images.shape[1:]), blend(images.float()), gain)
     inputs = NetworkInput(images, blend(features), source, blend(context))
     return Batch(inputs, network.response(conditions) + unexplained, conditions)

@@ -2,93 +2,70 @@
 
 import logging
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import NamedTuple
 
 import lightning
 import numpy as np
 import torch
-from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
 from plumelens.arrays import Array
+from plumelens.models.backbones import COMPACT
 from plumelens.models.gaussian_process import GaussianProcess
 from plumelens.models.network import RESPONSE_POINTS, Network
 from plumelens.models.projection import feature_projection, target_spread
-from plumelens.training.batches import Batch, Batches, augment
+from plumelens.training.batches import Batches
 from plumelens.training.config import CnnConfig
+from plumelens.training.network_fit import NetworkFit
 from plumelens.training.study import Study
+from plumelens.training.team import Team, choose_accelerator, join_team
 from plumelens.views import LEAST_SPREAD, Views
 
-_WARM_UP_SHARE = 0.3
 _HELD_OUT_VIEWS = 128
 _LONG_WINDOW_FRAMES, _LONG_WINDOW_WEIGHT = 16, 2.0  # they are fewer than short ones, and used the most
-
-
-class _Fit(lightning.LightningModule):
-    def __init__(
-        self, network: Network, config: CnnConfig, feature_noise: float, on_epoch: Callable[[float, float], None]
-    ) -> None:
-        super().__init__()
-        self.network, self.config, self.feature_noise, self.on_epoch = network, config, feature_noise, on_epoch
-        self.training_errors: list[Tensor] = []
-
-    def training_step(self, batch: Batch, _: int) -> Tensor:
-        inputs, truth, conditions = augment(batch, self.network)
-        noise = self.feature_noise * torch.randn(
-            len(truth), self.network.from_features.in_features, device=truth.device
-        )
-        mean, variance, seen_conditions = self.network(*inputs, noise)
-        squared_error = (mean - truth) ** 2
-        self.training_errors.append(squared_error.detach().mean())
-        if self.global_step < _WARM_UP_SHARE * self.trainer.max_steps:
-            loss = squared_error
-        else:
-            # Weighting the likelihood by the deviation stops the network from giving up on hard views by
-            # calling them noise (beta-NLL with beta = 0.5; Seitzer et al. 2022).
-            loss = (squared_error / variance + variance.log()) / 2 * variance.detach().sqrt()
-        condition_loss = nn.functional.smooth_l1_loss(seen_conditions, conditions, beta=0.1, reduction="none")
-        return torch.cat([loss, condition_loss], dim=1).mean()
-
-    def validation_step(self, batch: Batch, _: int) -> None:
-        """Only for the curves: nothing is stopped or chosen by it, so the held-out scores stay fair."""
-        held_out_error = ((self.network(*batch.inputs)[0] - batch.truth) ** 2).mean()
-        self.on_epoch(float(torch.stack(self.training_errors).mean().sqrt()), float(held_out_error.sqrt()))
-        self.training_errors.clear()
-
-    def configure_optimizers(self) -> dict[str, Any]:
-        config = self.config
-        optimizer = torch.optim.AdamW(
-            self.parameters(), config.learning_rate, weight_decay=config.weight_decay, fused=True
-        )
-        steps = max(self.trainer.max_steps, 20)  # the schedule needs a few steps in each phase
-        schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, config.learning_rate, steps, pct_start=0.15)
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
 
 @contextmanager
 def _quiet_lightning() -> Iterator[None]:
     """Its banners and advice on data loaders would be repeated for every member."""
-    logger = logging.getLogger("lightning.pytorch")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
+    loggers = [logging.getLogger(f"lightning.{part}") for part in ("pytorch", "fabric")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.ERROR)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="lightning")
             yield
     finally:
-        logger.setLevel(level)
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
 
 
-def _new_network(study: Study, truth: Array, held_out: Array, config: CnnConfig) -> tuple[Network, Array, Array]:
+class Job(NamedTuple):
+    """What all the networks of a training share."""
+
+    study: Study
+    truth: Array  # latent
+    config: CnnConfig
+
+
+class Member(NamedTuple):
+    held_out: Array  # per row
+    seed: int
+    saved: Mapping[str, Array] | None = None  # its checkpoint
+
+
+def _new_network(job: Job, held_out: Array, pretrained: bool) -> tuple[Network, Array, Array]:
     """A network with all that is fitted before training, and the standardised truth and conditions."""
+    study, truth, config = job
     views, training_rows = study.views, np.flatnonzero(~held_out)
     conditions = np.empty((len(truth), 0)) if study.conditions is None else study.conditions
     sources = int(views.source.max()) + 1
     features = views.features.shape[1]
     sizes = (features, study.components or features, sources, truth.shape[1], conditions.shape[1])
-    network = Network(config.backbone, views.images.shape[1:], *sizes, weights=config.weights)
+    network = Network(config.backbone, views.images.shape[1:], *sizes, weights=config.weights if pretrained else None)
 
     target_mean, target_std = truth[training_rows].mean(axis=0), target_spread(truth[training_rows], truth)
     network.target_mean, network.target_std = torch.from_numpy(target_mean), torch.from_numpy(target_std)
@@ -105,43 +82,47 @@ def _new_network(study: Study, truth: Array, held_out: Array, config: CnnConfig)
     return network, truth, conditions
 
 
-def fit_network(
-    study: Study,
-    truth: Array,
-    held_out: Array,
-    config: CnnConfig,
-    seed: int,
-    on_epoch: Callable[[float, float], None],
-) -> Network:
-    """Train on the rows that are not `held_out`. `on_epoch` gets the training and held-out RMS errors."""
-    views, random = study.views, np.random.default_rng(seed)
-    training, watched = np.flatnonzero(~held_out[views.row]), np.flatnonzero(held_out[views.row])
-    group = study.group[views.row[training]]
-    chance = np.where(views.window_frames[training] >= _LONG_WINDOW_FRAMES, _LONG_WINDOW_WEIGHT, 1)
+def draw_batches(job: Job, member: Member) -> tuple[Array, Array]:
+    """The indices of the views in each step's batch, and of the held-out ones that are watched."""
+    (study, _, config), random = job, np.random.default_rng(member.seed)
+    held_out = member.held_out[study.views.row]
+    training, watched = np.flatnonzero(~held_out), np.flatnonzero(held_out)
+    group = study.group[study.views.row[training]]
+    chance = np.where(study.views.window_frames[training] >= _LONG_WINDOW_FRAMES, _LONG_WINDOW_WEIGHT, 1)
     chance /= np.bincount(group, chance)[group]  # every group is drawn equally often
-    steps = config.epochs * config.steps_per_epoch
-    draws = random.choice(training, (steps, config.batch_size), p=chance / chance.sum())
+    shape = (config.epochs * config.steps_per_epoch, config.batch_size)
+    return random.choice(training, shape, p=chance / chance.sum()), random.permutation(watched)[None, :_HELD_OUT_VIEWS]
 
+
+def fit_network(job: Job, member: Member, team: Team, on_epoch: Callable[[NetworkFit], None]) -> Network:
+    """Train on the rows that are not held out. The team's processes each take a share of every batch."""
+    study, config = job.study, job.config
+    draws, watched = draw_batches(job, member)
     with torch.random.fork_rng(), _quiet_lightning():
-        torch.manual_seed(seed)
-        network, truth, conditions = _new_network(study, truth, held_out, config)
-        trainer = lightning.Trainer(
-            accelerator="cuda" if torch.cuda.is_available() else "cpu",
-            devices=1,
-            max_steps=steps,
-            val_check_interval=config.steps_per_epoch,
-            num_sanity_val_steps=0,
-            logger=False,
-            enable_checkpointing=False,
-            enable_progress_bar=False,
-            enable_model_summary=False,
-        )
-        batches = (
-            Batches(views, truth, conditions, rows)
-            for rows in (draws, random.permutation(watched)[None, :_HELD_OUT_VIEWS])
-        )
-        trainer.fit(
-            _Fit(network, config, study.feature_noise, on_epoch),
-            *(DataLoader(part, batch_size=None) for part in batches),
-        )
+        torch.manual_seed(member.seed)
+        network, truth, conditions = _new_network(job, member.held_out, pretrained=team.rank == 0)  # DDP copies it
+        fit = NetworkFit(network, config, study.feature_noise, member.seed, member.saved, on_epoch)
+        if fit.steps_before < fit.steps:
+            accelerator = choose_accelerator(config.accelerator, team.per_node)
+            trainer = lightning.Trainer(
+                **team.trainer_options(accelerator, unused_parameters=config.backbone != COMPACT),
+                max_steps=fit.steps - fit.steps_before,
+                val_check_interval=config.steps_per_epoch,
+                num_sanity_val_steps=0,
+                logger=False,
+                enable_checkpointing=False,
+                enable_progress_bar=False,
+                enable_model_summary=False,
+            )
+            own_draws = draws[fit.steps_before :, team.rank :: team.size]
+            batches = (Batches(study.views, truth, conditions, rows) for rows in (own_draws, watched))
+            trainer.fit(fit, *(DataLoader(part, batch_size=None) for part in batches))
     return network.cpu().eval()
+
+
+def assist() -> None:
+    """The whole task of any process in a team but the first."""
+    with join_team() as team:
+        job = team.share(None)
+        while member := team.share(None):
+            fit_network(job, member, team, lambda _: None)

@@ -25,6 +25,8 @@ class CnnConfig(Settings):
     batch_size: int = Field(default=32, ge=2)
     learning_rate: PositiveFloat = 4e-3
     weight_decay: NonNegativeFloat = 0.05
+    accelerator: Literal["auto", "cpu", "cuda"] = "auto"
+    devices: PositiveInt = 1
 
     @model_validator(mode="after")
     def _weights_need_torchvision(self) -> "CnnConfig":
@@ -44,10 +46,15 @@ class TrainingConfig(Settings):
 
     def check(self, targets: Sequence[str], kind: str) -> None:
         """What would otherwise fail only after the images are decoded."""
-        if kind == "cnn" and self.cnn.backbone != "compact":
+        if kind == "cnn":
             from plumelens.models.backbones import make_backbone
+            from plumelens.training.team import Team, choose_accelerator
 
-            make_backbone(self.cnn.backbone, 3, self.cnn.weights)
+            choose_accelerator(self.cnn.accelerator, self.cnn.devices)
+            if self.cnn.batch_size < (least := 2 * max(self.cnn.devices, Team.from_environment().size)):
+                raise InputError(f"Training settings, 'cnn.batch_size': each process needs two views. Set {least}.")
+            if self.cnn.backbone != "compact":
+                make_backbone(self.cnn.backbone, 3, self.cnn.weights)
         for target in self.max_std.keys() - set(targets):
             raise InputError(f"Training settings, 'max_std': '{target}' is not a target. {suggest(target, targets)}")
 

@@ -12,6 +12,7 @@ from plumelens.models.conformal import too_few_groups
 from plumelens.models.familiarity import Familiarity
 from plumelens.models.model import Model, too_uncertain
 from plumelens.models.targets import to_latent
+from plumelens.training.checkpoints import Checkpoints
 from plumelens.training.config import TrainingConfig
 from plumelens.training.learners import LogMetrics, cross_fit_cnn, cross_fit_gp
 from plumelens.training.scoring import HeldOut, score
@@ -29,7 +30,7 @@ class Fitted:
     curves: dict[str, list[tuple[float, float]]]
 
 
-def fit_study(study: Study, config: TrainingConfig, log: LogMetrics) -> Fitted:
+def fit_study(study: Study, config: TrainingConfig, log: LogMetrics, checkpoints: Checkpoints) -> Fitted:
     views, truth = study.views, to_latent(study.targets, study.truth)
     fold = study.fold
     for indices in views.channels().values():
@@ -39,7 +40,7 @@ def fit_study(study: Study, config: TrainingConfig, log: LogMetrics) -> Fitted:
                 f"{study.source}: too few groups{camera} are left when one of {fold.max() + 1} folds is held out. "
                 "Raise 'folds' in the --config file, or add data."
             )
-    cross_fit = (cross_fit_cnn if study.kind == "cnn" else cross_fit_gp)(study, truth, config, log)
+    cross_fit = (cross_fit_cnn if study.kind == "cnn" else cross_fit_gp)(study, truth, config, log, checkpoints)
     per_view = (views.row, views.source, views.window_frames, views.footage_frames, cross_fit.mean, cross_fit.variance)
     calibration = Calibration(truth, study.group, *(column[study.calibrating] for column in per_view))
 

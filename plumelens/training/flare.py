@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,19 +10,19 @@ import numpy as np
 import pandas as pd
 
 from plumelens.arrays import Array
-from plumelens.datasets.cache import cached_frames
 from plumelens.datasets.flare import conditions
 from plumelens.datasets.flare.campaign import Campaign
 from plumelens.datasets.flare.labels import target_values
 from plumelens.datasets.flare.presence import FlameLimits
 from plumelens.datasets.flare.windows import WINDOW_FRAMES, FlameViews, flame_views, lengths_that_fit
+from plumelens.datasets.frame_cache import CachedClip, cache_clips
 from plumelens.errors import InputError, UnreadableFileError, first_few
 from plumelens.physics.combustion import correlations
-from plumelens.progress import in_parallel
 from plumelens.training.config import FlareConfig
 from plumelens.training.splits import assign_folds
 from plumelens.training.study import LEAST_GROUPS, Baseline, Study, check_enough_groups
 from plumelens.views import Views
+from plumelens.workers import Workers
 
 log = logging.getLogger(__name__)
 
@@ -78,22 +79,22 @@ def _find_footage(campaign: Campaign, labelled: Array, group: Array) -> list[tup
     return sorted(clips)
 
 
+def _clip_views(clip: tuple[CachedClip, int, int], windows_per_clip: int, with_images: bool) -> FlameViews:
+    return flame_views(*clip, lengths_that_fit(len(clip[0])), windows_per_clip, with_images=with_images)
+
+
 def _footage_views(
-    campaign: Campaign, labelled: Array, group: Array, kind: str, config: FlareConfig
+    campaign: Campaign, labelled: Array, group: Array, kind: str, config: FlareConfig, workers: Workers
 ) -> tuple[Views, dict[str, Any]]:
     cameras, clips = list(campaign.settings.cameras), _find_footage(campaign, labelled, group)
-
-    def extract(clip: tuple[int, int, list[Path]]) -> FlameViews | None:
-        row, camera, files = clip
-        try:
-            records = cached_frames(files, config.image_size_px)
-        except UnreadableFileError as error:
-            log.warning("%s Training goes on without it.", error)
-            return None
-        lengths = lengths_that_fit(len(records))
-        return flame_views(records, row, camera, lengths, config.windows_per_clip, with_images=kind == "cnn")
-
-    parts = [part for part in in_parallel(extract, clips, "Reading footage") if part]
+    cached, readable = cache_clips((files for *_, files in clips), config.image_size_px, workers), []
+    for (row, source, _), clip in zip(clips, cached, strict=True):
+        if isinstance(clip, UnreadableFileError):
+            log.warning("%s Training goes on without it.", clip)
+        else:
+            readable.append((clip, row, source))
+    summarise = partial(_clip_views, windows_per_clip=config.windows_per_clip, with_images=kind == "cnn")
+    parts = list(workers.map(summarise, readable, "Summarising clips"))
     if not parts:
         raise InputError(f"{campaign.path}: none of the footage can be read. Check the files under 'cameras'.")
     found = FlameViews.join(parts)
@@ -127,7 +128,7 @@ def _footage_views(
     return views[keep], inputs
 
 
-def flare_study(campaign: Campaign, kind: str, config: FlareConfig) -> Study:
+def flare_study(campaign: Campaign, kind: str, config: FlareConfig, workers: Workers) -> Study:
     """Everything that can be checked cheaply is checked before any footage is read."""
     settings = campaign.settings
     config.check(settings.targets, kind)
@@ -148,7 +149,7 @@ def flare_study(campaign: Campaign, kind: str, config: FlareConfig) -> Study:
         views = conditions.condition_views(campaign, inputs["conditions"])
         views = views[labelled[views.row]]
     else:
-        views, inputs = _footage_views(campaign, labelled, group, kind, config)
+        views, inputs = _footage_views(campaign, labelled, group, kind, config, workers)
 
     used, row = np.unique(views.row, return_inverse=True)
     if left_out := [point for index, point in enumerate(campaign.ids) if index not in used]:

@@ -22,9 +22,10 @@ from plumelens.inference.masks import built_in_classes, read_scene, shots_to_mas
 from plumelens.models.folder import write_json
 from plumelens.models.pixel_classifier import PixelClassifier
 from plumelens.output import whole_folder
-from plumelens.progress import in_parallel, progress
+from plumelens.progress import progress
 from plumelens.training.splits import assign_folds
 from plumelens.training.tracking import Tracker
+from plumelens.workers import in_parallel
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +37,7 @@ _BATCH_PIXELS = 512
 _MOST_STEPS, _STEPS_PER_IMAGE = 20_000, 250
 
 
-def _fit(features: Array, classes: Array, has_site: bool, seed: int) -> PixelClassifier:
+def _fit(features: Array, classes: Array, station: dict[str, Any] | None, seed: int) -> PixelClassifier:
     """`features` is (images, pixels, features)."""
     steps = min(_MOST_STEPS, _STEPS_PER_IMAGE * len(features))
     pixels, truth = torch.from_numpy(features).flatten(0, 1), torch.from_numpy(classes).flatten()
@@ -61,7 +62,7 @@ def _fit(features: Array, classes: Array, has_site: bool, seed: int) -> PixelCla
         layers[0].bias.sub_(layers[0].weight @ mean)
         for index, layer in enumerate(layers):
             arrays |= {f"weights{index}": layer.weight.T.contiguous().numpy(), f"bias{index}": layer.bias.numpy()}
-    return PixelClassifier(arrays, has_site)
+    return PixelClassifier(arrays, station)
 
 
 def _groups(shots: Sequence[Shot]) -> tuple[Array, str]:
@@ -115,12 +116,13 @@ def fit_mask(
     held_out = assign_folds(group, _FOLDS, seed) == 0
     scored = truth[held_out] > 0
     origin = "simulated" if site and site.settings.simulated else "measured"
+    station = site.station() if site else None
 
     tracker = Tracker(tracking_folder)
     with tracker.run(
         "plumelens", "sky-mask", {"seed": seed, "images": len(shots)}, {"pipeline": "mask", "input": origin}
     ):
-        fitted = _fit(features[~held_out], truth[~held_out], bool(site), seed).classify(features[held_out])
+        fitted = _fit(features[~held_out], truth[~held_out], station, seed).classify(features[held_out])
         metrics = {
             "input": origin,
             "images": len(shots),
@@ -130,9 +132,9 @@ def fit_mask(
             "built_in_accuracy_pct": 100 * float((built_in == truth)[held_out][scored].mean()),
         }
         with whole_folder(folder) as scratch:
-            _fit(features, truth, bool(site), seed).save(scratch)
+            _fit(features, truth, station, seed).save(scratch)
             write_json(scratch / "metrics.json", metrics)
             written = [folder / path.name for path in scratch.iterdir()]
         tracker.log_metrics(metrics)
-        tracker.log_files(written, "model")
+        tracker.log_model(written)
     return metrics

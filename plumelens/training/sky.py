@@ -4,7 +4,6 @@ import logging
 from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,18 +12,19 @@ from plumelens.arrays import Array
 from plumelens.datasets.sky import signals
 from plumelens.datasets.sky.labels import pair_labels
 from plumelens.datasets.sky.radiometry import colour_pages
+from plumelens.datasets.sky.readings import CUT_OUTS, Readings, Recipe, read_shots
 from plumelens.datasets.sky.shots import Shot, find_shots, shot_times
-from plumelens.datasets.sky.signals import CLEAR_BELOW, CLEAR_SKY, METHODS, TARGETS, sky_view
-from plumelens.datasets.sky.site import Site, Station
+from plumelens.datasets.sky.signals import CLEAR_BELOW, CLEAR_SKY, METHODS, TARGETS
+from plumelens.datasets.sky.site import Site
 from plumelens.datasets.sky.sun_check import check_site
 from plumelens.errors import InputError, UnreadableFileError
 from plumelens.models.conformal import groups_needed
-from plumelens.progress import in_parallel
 from plumelens.training.config import SkyConfig
 from plumelens.training.sky_baselines import paper_baseline, single_scattering_baseline
 from plumelens.training.splits import assign_folds, every_fold_leaves_enough
 from plumelens.training.study import Study, check_enough_groups
 from plumelens.views import Views
+from plumelens.workers import Workers
 
 log = logging.getLogger(__name__)
 
@@ -35,39 +35,13 @@ _DOME_COMPONENTS = 20
 _FEATURE_NOISE = 0.01
 
 
-class _Reading(NamedTuple):
-    reason: str  # why the image is not used, if it is not
-    cloud_fraction: float = np.nan
-    view: Views | None = None
-    dome_view: Views | None = None
-    paper_view: Views | None = None
-    cut_outs: tuple[Views, ...] = ()
-
-
-def _read(shots: list[Shot], site: Site, kind: str, config: SkyConfig) -> list[_Reading]:
-    with_image = kind == "cnn"
-    cut_outs_each = min(config.cut_outs, _MOST_CUT_OUTS / len(shots)) if config.method == "dome" else 0
-
-    def read(row: int) -> _Reading:
-        sky = signals.read_sky(shots[row], site.settings.camera)
-        if isinstance(sky, str):
-            return _Reading(sky)
-        dome_view, paper_view = (
-            sky_view(sky, row, method, with_image=with_image and method == config.method) for method in METHODS
-        )
-        if not (view := dome_view if config.method == "dome" else paper_view):
-            return _Reading("cloudy")
-        random = np.random.default_rng([config.seed, row])
-        count = int(cut_outs_each + random.uniform()) if sky.mask.cloud_fraction < CLEAR_BELOW else 0
-        cut = (sky_view(signals.cut_out_clouds(sky, random), row, "dome", with_image=with_image) for _ in range(count))
-        return _Reading("", sky.mask.cloud_fraction, view, dome_view, paper_view, tuple(filter(None, cut)))
-
-    return in_parallel(read, range(len(shots)), "Reading skies")
-
-
-def _joined(parts: list[Views | None], row_of: Array) -> Views | None:
-    views = Views.join_present(parts)
-    return replace(views, row=row_of[views.row]) if views else None
+def _read(shots: list[Shot], site: Site, kind: str, config: SkyConfig, workers: Workers) -> Readings:
+    cut_outs_each: float = config.cut_outs if config.method == "dome" else 0
+    while cut_outs_each * len(shots) > _MOST_CUT_OUTS:  # in steps, or every new image would outdate the cache
+        cut_outs_each /= 2
+    methods = (config.method, *(method for method in METHODS if method != config.method))
+    recipe = Recipe(site.settings.camera, methods, kind == "cnn", cut_outs_each, config.seed)
+    return Readings.join(list(read_shots(shots, recipe, workers)))
 
 
 def _roles(real: Views, cut_outs: Views | None, group: Array, level: float) -> tuple[Views, Array, Array]:
@@ -112,31 +86,30 @@ def _with_image_size(site: Site, shots: list[Shot]) -> Site:
     return replace(site, settings=site.settings.model_copy(update={"camera": camera}))
 
 
-def sky_study(site: Site, kind: str, config: SkyConfig) -> tuple[Study, list[Shot]]:
+def sky_study(site: Site, kind: str, config: SkyConfig, workers: Workers) -> tuple[Study, list[Shot]]:
     """The study and the shot of each row. Times, labels and geometry are checked before the images are read."""
     config.check(TARGETS, kind)
     shots, truth, interpolated, all_shots = _labelled_shots(site, config)
     site = _with_image_size(site, shots)
     sun_in_place = check_site(all_shots, site)
-    readings = _read(shots, site, kind, config)
-    counts = Counter(reading.reason or "used" for reading in readings)
+    readings = _read(shots, site, kind, config, workers)
+    counts = Counter(reason or "used" for reason in readings.reason.tolist())
     tally = f"{len(shots)} of {len(all_shots)} images have a label: " + ", ".join(
         f"{n} {why}" for why, n in counts.items()
     )
-    is_used = np.array([not reading.reason for reading in readings])
+    is_used = readings.reason == ""
     used, row_of = np.flatnonzero(is_used), np.cumsum(is_used) - 1
-    real = _joined([reading.view for reading in readings], row_of)
-    if real is None:
+    found = {name: replace(views, row=row_of[views.row]) for name, views in readings.views.items()}
+    if (real := found.get(config.method)) is None:
         raise InputError(f"{site.path}: no image can be used ({tally}). Check 'timezone' and 'camera' with `sky mask`.")
     log.info("%s.", tally)
-    shots, truth, readings = [shots[index] for index in used], truth[used], [readings[index] for index in used]
+    shots, truth, cloud_fraction = [shots[index] for index in used], truth[used], readings.cloud_fraction[used]
     days = np.array(site.settings.solar_days(shot_times(shots)))
     check_enough_groups(days, site.path, f"{tally}; days left")
     group = np.unique(days, return_inverse=True)[1]
 
-    cloud_fraction = np.array([reading.cloud_fraction for reading in readings])
     clear = cloud_fraction < CLEAR_BELOW
-    cut_outs = _joined([view for reading in readings for view in reading.cut_outs], row_of)
+    cut_outs = found.get(CUT_OUTS)
     fold = assign_folds(group, config.folds, config.seed)
     cloudy_rows = np.concatenate([np.flatnonzero(~clear), cut_outs.row if cut_outs else []]).astype(int)
     clear_has_own_model = config.method == "dome" and all(
@@ -169,7 +142,7 @@ def sky_study(site: Site, kind: str, config: SkyConfig) -> tuple[Study, list[Sho
         scored=scored,
         calibrating=calibrating,
         inputs={
-            "station": site.settings.model_dump(mode="json", include=set(Station.model_fields)),
+            "station": site.station(),
             "method": config.method,
             "sun_in_place": sun_in_place,
             "cautions": cautions,
@@ -183,7 +156,7 @@ def sky_study(site: Site, kind: str, config: SkyConfig) -> tuple[Study, list[Sho
         notes=notes,
     )
     baselines = [
-        paper_baseline(study, _joined([reading.paper_view for reading in readings], row_of), config),
-        single_scattering_baseline(study, _joined([reading.dome_view for reading in readings], row_of)),
+        paper_baseline(study, found.get("paper"), config),
+        single_scattering_baseline(study, found.get("dome")),
     ]
     return replace(study, baselines=baselines), shots

@@ -7,10 +7,10 @@ from plumelens.models.gaussian_process import GaussianProcess
 from plumelens.models.targets import from_latent, to_latent
 from plumelens.physics.sky.atmosphere import angstrom_exponent
 from plumelens.physics.sky.dome_signal import DIRECTIONS, PROPORTIONAL_ANGLE_DEG, PROPORTIONAL_DIRECTION
-from plumelens.progress import in_parallel
 from plumelens.training.config import SkyConfig
 from plumelens.training.study import Baseline, Study
 from plumelens.views import Views
+from plumelens.workers import in_parallel
 
 PAPER_METHOD = "Published method"
 

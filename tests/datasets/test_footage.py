@@ -8,7 +8,7 @@ from builders import POINTS, write_campaign
 from PIL import Image
 
 from plumelens import flare
-from plumelens.datasets import cache
+from plumelens.datasets import frame_cache as cache
 from plumelens.datasets.flare.windows import flame_views
 from plumelens.datasets.footage import read_frames
 from plumelens.datasets.images import read_image, write_png
@@ -63,11 +63,11 @@ def test_footage_is_decoded_once_and_again_when_it_changes(tmp_path, monkeypatch
     monkeypatch.setattr(
         cache, "read_frames", lambda *args, **options: decodings.append(1) or read_frames(*args, **options)
     )
-    first, again = (np.array(cache.cached_frames(files, 16)) for _ in range(2))
+    first, again = (cache.cached_frames(files, 16)[:] for _ in range(2))
     assert len(decodings) == 1
     assert (first == again).all()
     write_png(files[0], EIGHT_BIT[0] * 0)
-    assert cache.unpack(cache.cached_frames(files, 16))[0].max() == 0
+    assert cache.unpack(cache.cached_frames(files, 16)[:])[0].max() == 0
 
 
 def test_memory_does_not_grow_with_the_footage(tmp_path):

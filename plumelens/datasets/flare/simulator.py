@@ -19,7 +19,7 @@ from plumelens.output import check_new_folder, whole_folder
 from plumelens.physics.combustion.correlations import exit_speed_m_per_s
 from plumelens.physics.combustion.flame import Burner, Flame
 from plumelens.physics.combustion.fuel import Fuel
-from plumelens.progress import in_parallel
+from plumelens.workers import in_parallel
 
 
 class _Camera(NamedTuple):

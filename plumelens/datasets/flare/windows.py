@@ -7,9 +7,9 @@ import cv2
 import numpy as np
 
 from plumelens.arrays import Array
-from plumelens.datasets.cache import unpack
 from plumelens.datasets.flare.features import flame_features
 from plumelens.datasets.flare.presence import Signs, flame_signs
+from plumelens.datasets.frame_cache import CachedClip, unpack
 from plumelens.views import Views
 
 # Models are fitted and calibrated at each of these lengths, so one frame gets its own, wider interval.
@@ -60,7 +60,13 @@ def _summarise(records: Array) -> tuple[Array, Array, Signs]:
 
 
 def flame_views(
-    records: Array, row: int, camera: int, lengths: Sequence[int], windows_per_clip: int, *, with_images: bool
+    records: Array | CachedClip,
+    row: int,
+    camera: int,
+    lengths: Sequence[int],
+    windows_per_clip: int,
+    *,
+    with_images: bool,
 ) -> FlameViews:
     """Views of one camera's footage: each window's per-pixel mean and deviation, and its features."""
     windows = [(start, length) for length in lengths for start in window_starts(len(records), length, windows_per_clip)]

@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 
 from plumelens.arrays import Array
+from plumelens.datasets.images import shrink
 from plumelens.datasets.sky.camera import Camera
 from plumelens.datasets.sky.lens_files import open_sky
 from plumelens.datasets.sky.radiometry import LinearImage, read_linear
@@ -32,28 +33,28 @@ def to_dome(shot: Shot, image: LinearImage, camera: Camera) -> Dome:
     height, width = image.saturated.shape
     x, y = camera.lens.to_pixel(ZENITH_DEG, AZIMUTH_FROM_SUN_DEG + shot.sun_azimuth_deg)
     in_frame = IN_CROP & (x >= 0) & (x <= width - 1) & (y >= 0) & (y <= height - 1)
-    if in_frame.sum() < _LEAST_SHARE_IN_FRAME * IN_CROP.sum():
+    if np.count_nonzero(in_frame) < _LEAST_SHARE_IN_FRAME * np.count_nonzero(IN_CROP):
         raise UnreadableFileError(
             f"{shot.path}: most of the sky circle lies outside this {width} x {height} image. "
             "Check 'center_px' and 'horizon_radius_px'."
         )
-    shrink = camera.horizon_radius_px / GRID.horizon_radius_px / _PX_PER_CELL
-    size = (round(width / shrink), round(height / shrink)) if shrink > 1.2 else (width, height)
+    excess = camera.horizon_radius_px / GRID.horizon_radius_px / _PX_PER_CELL
+    size = (round(width / excess), round(height / excess)) if excess > 1.2 else (width, height)
     maps = [
         ((px + 0.5) * new / old - 0.5).astype(np.float32)
         for px, new, old in zip((x, y), size, (width, height), strict=True)
     ]
 
     def resample(layer: Array) -> Array:
-        smaller = cv2.resize(layer.astype(np.float32, copy=False), size, interpolation=cv2.INTER_AREA)
-        return cv2.remap(smaller, *maps, cv2.INTER_LINEAR)
+        layer = layer.astype(np.float32, copy=False)
+        return cv2.remap(layer if size == (width, height) else shrink(layer, size), *maps, cv2.INTER_LINEAR)
 
-    radiance = resample(image.counts) * np.array(camera.radiance_scale or 1, dtype=np.float32)
-    longest_first = np.ascontiguousarray(radiance[..., camera.longest_first])
+    scaled_in_order = (np.eye(3) * (camera.radiance_scale or 1))[camera.longest_first]
+    radiance = cv2.transform(resample(image.counts), scaled_in_order)
     seen = in_frame
     if camera.mask:
         seen = in_frame & (resample(~static_mask(shot, (height, width), camera)) < _SPOILT_SHARE)
-    return Dome(longest_first, seen, resample(image.saturated) > _SPOILT_SHARE, shot.sun_zenith_deg)
+    return Dome(radiance, seen, resample(image.saturated) > _SPOILT_SHARE, shot.sun_zenith_deg)
 
 
 def read_dome(shot: Shot, camera: Camera) -> Dome:

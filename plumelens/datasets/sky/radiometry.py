@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from plumelens.arrays import Array
@@ -37,14 +38,22 @@ def colour_pages(path: Path, hdf5_dataset: str | None = None) -> list[Array]:
 
 def linearise(image: Array, gamma: float | None = None, black_level: float = 0.0) -> LinearImage:
     """Without a `gamma`, 8-bit images are taken to be sRGB and deeper ones linear."""
-    if gamma is None:
-        counts = _SRGB_TO_LINEAR[image] if image.dtype == np.uint8 else image.astype(np.float32)
+    if image.dtype == np.uint8:
+        counts = cv2.LUT(image, _SRGB_TO_LINEAR if gamma is None else 255 * _LEVELS**gamma)
     else:
-        counts = full_scale(image) * (np.maximum(image, 0).astype(np.float32) / full_scale(image)) ** gamma
-    spoilt = ~np.isfinite(counts)
-    counts[spoilt] = 0
-    spoilt |= counts >= _SATURATED_SHARE * np.array([channel.max() for channel in np.moveaxis(counts, 2, 0)])
-    return LinearImage(counts - np.float32(black_level), spoilt[..., 0] | spoilt[..., 1] | spoilt[..., 2])
+        counts = image.astype(np.float32, order="C")
+        if gamma is not None:
+            counts = full_scale(image) * (np.maximum(counts, 0) / full_scale(image)) ** gamma
+    finite = np.isfinite(counts) if image.dtype.kind == "f" else None
+    if finite is not None:
+        counts[~finite] = 0
+    limits = _SATURATED_SHARE * counts.max(axis=0).max(axis=0)
+    spoilt = cv2.inRange(counts, (-np.inf,) * 3, tuple(np.nextafter(limits, -np.inf).tolist())) == 0
+    if finite is not None and not finite.all():
+        spoilt |= ~finite.all(axis=2)
+    if black_level:
+        counts -= black_level
+    return LinearImage(counts, spoilt)
 
 
 def merge_bracket(images: Sequence[LinearImage], exposures: Sequence[float]) -> LinearImage:

@@ -14,7 +14,7 @@ from plumelens.datasets.sky.site import Station
 from plumelens.errors import InputError
 from plumelens.output import check_new_folder, whole_folder, write_table
 from plumelens.physics.sky.atmosphere import angstrom_exponent
-from plumelens.progress import in_parallel
+from plumelens.workers import in_parallel
 
 _PHOTOMETER_NM = (1020, 870, 675, 500, 440, 380)
 _LOWEST_SUN_DEG = 72.0

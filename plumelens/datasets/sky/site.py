@@ -65,6 +65,10 @@ class Site:
     path: Path
     settings: SiteFile
 
+    def station(self) -> dict[str, Any]:
+        """What a model keeps of it."""
+        return self.settings.model_dump(mode="json", include=set(Station.model_fields))
+
     def image_files(self) -> list[Path]:
         if not self.settings.images:
             raise InputError(f"{self.path}: 'images' is missing. Add a folder or a pattern such as images/**/*.tif.")

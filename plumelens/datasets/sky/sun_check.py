@@ -19,7 +19,7 @@ from plumelens.datasets.sky.site import Site, Station
 from plumelens.errors import InputError, UnreadableFileError, first_few
 from plumelens.physics.sky.geometry import Fisheye, scattering_angle_deg, within_circle
 from plumelens.physics.sky.sun_finder import find_sun_px
-from plumelens.progress import in_parallel
+from plumelens.workers import in_parallel
 
 log = logging.getLogger(__name__)
 

@@ -1,8 +1,9 @@
-"""Smooth surfaces that can follow any clear sky but not a cloud."""
+"""Smooth surfaces that can follow any clear sky but not a cloud.
+
+Terms lie along the first axis and cells along the last, since that is the order NumPy is quick in.
+"""
 
 import numpy as np
-from scipy.interpolate import BSpline
-from scipy.linalg import block_diag
 
 from plumelens.arrays import Array
 
@@ -12,8 +13,22 @@ _TABLE_STEP_DEG = 0.02
 _BEND_PENALTY = 0.08
 
 
+def smooth_terms(scattering_deg: Array, zenith_deg: Array, azimuth_from_sun_deg: Array) -> Array:
+    """(10, ...): seven terms in air mass, then three that lean across the principal plane."""
+    radians_per_deg = np.pi / 180
+    zenith = np.minimum(zenith_deg, 85) * radians_per_deg
+    path, cosine = -np.log(np.cos(zenith)), np.cos(scattering_deg * radians_per_deg)
+    across = np.sin(zenith) * np.sin(azimuth_from_sun_deg * radians_per_deg)
+    with_angle = [path * cosine, path * cosine**2, path**2 * cosine, path * np.exp(scattering_deg / -20)]
+    return np.array([path, path**2, path**2 * path, *with_angle, across, across * cosine, across * path])
+
+
+def _table_rows(scattering_deg: Array) -> Array:
+    return (scattering_deg / _TABLE_STEP_DEG + 0.5).astype(np.intp)
+
+
 class Surface:
-    """A spline in scattering angle, plus terms in air mass and a lean across the principal plane.
+    """A cubic spline in scattering angle, plus the `smooth_terms`.
 
     Penalties keep it sane where cloud leaves no data: the spline runs on straight and the other terms stay
     small. The lean, which uneven haze and a tilted camera need, is held back the most, so that each side of
@@ -21,24 +36,27 @@ class Surface:
     """
 
     def __init__(self, knots: int, stiffness: float) -> None:
-        step = np.ptp(_LOG_RANGE) / (knots - 3)
-        splines = BSpline(_LOG_RANGE[0] + step * np.arange(-3, knots + 1), np.eye(knots), 3)
-        self._table = splines(np.clip(np.log(np.arange(0, 180.1, _TABLE_STEP_DEG) + _OFFSET_DEG), *_LOG_RANGE))
+        angles = np.clip(np.log(np.arange(0, 180.1, _TABLE_STEP_DEG) + _OFFSET_DEG), *_LOG_RANGE)
+        # Uniform B-splines in closed form: importing SciPy's would double the start-up of every worker.
+        steps = np.abs((angles - _LOG_RANGE[0]) / np.ptp(_LOG_RANGE) * (knots - 3) + 1 - np.arange(knots)[:, None])
+        self._table = ((np.maximum(2 - steps, 0) ** 3 - 4 * np.maximum(1 - steps, 0) ** 3) / 6).astype(np.float32)
         bends = np.diff(np.eye(knots), 2, axis=0)
         by_term = stiffness * np.array([0.001, 0.01, 0.01, 0.03, 0.03, 0.03, 0.1])
-        self.penalty = block_diag(_BEND_PENALTY * bends.T @ bends + 1e-8 * np.eye(knots), np.diag([*by_term, 3, 3, 3]))
+        self.penalty = np.diag([*[1e-8] * knots, *by_term, 3, 3, 3])
+        self.penalty[:knots, :knots] += _BEND_PENALTY * bends.T @ bends
 
-    def terms(self, scattering_deg: Array, zenith_deg: Array, azimuth_from_sun_deg: Array) -> Array:
-        """(..., terms)"""
-        zenith = np.radians(np.minimum(zenith_deg, 85))
-        path, cosine = -np.log(np.cos(zenith)), np.cos(np.radians(scattering_deg))
-        across = np.sin(zenith) * np.sin(np.radians(azimuth_from_sun_deg))
-        with_angle = [path * cosine, path * cosine**2, path**2 * cosine, path * np.exp(-scattering_deg / 20)]
-        smooth = np.stack([path, path**2, path**2 * path, *with_angle, across, across * cosine, across * path], axis=-1)
-        return np.concatenate([self._table[np.rint(scattering_deg / _TABLE_STEP_DEG).astype(int)], smooth], axis=-1)
+    def terms(self, scattering_deg: Array, smooth: Array) -> Array:
+        """(terms, cells), in double precision, which the fit needs."""
+        return np.concatenate([self._table.take(_table_rows(scattering_deg), axis=1), smooth], dtype=float)
+
+    def at(self, coefficients: Array, scattering_deg: Array, smooth: Array) -> Array:
+        """(surfaces, ...) from (surfaces, terms), without forming the spline's terms."""
+        spline, rest = np.hsplit(coefficients.astype(np.float32), [len(self._table)])
+        return (spline @ self._table).take(_table_rows(scattering_deg), axis=1) + np.tensordot(rest, smooth, 1)
 
 
 def fit_surface(terms: Array, values: Array, weights: Array, penalty: Array) -> Array:
-    """The coefficients, by penalised least squares. `values` are logarithms of radiance or of colour ratios."""
-    weighted = terms.T * weights
-    return np.linalg.solve(weighted @ terms + penalty, weighted @ values)
+    """(surfaces, terms), by penalised least squares. `values` are logarithms of radiance or of colour ratios."""
+    root = np.sqrt(weights, dtype=float)
+    weighted = terms * root
+    return np.linalg.solve(weighted @ weighted.T + penalty, weighted @ (values * root).T).T

@@ -10,8 +10,8 @@ import cv2
 import numpy as np
 
 from plumelens.arrays import Array
-from plumelens.physics.sky.clear_sky import Surface, fit_surface
-from plumelens.physics.sky.dome import AZIMUTH_FROM_SUN_DEG, ZENITH_DEG, Dome, local_mean
+from plumelens.physics.sky.clear_sky import Surface, fit_surface, smooth_terms
+from plumelens.physics.sky.dome import ZENITH_DEG, Dome, local_mean, pick, rank_values, thinned
 
 DISPLAY_POWER = 1 / 2.2
 TIGHT_SCATTER = 0.03  # a fit as tight as this has found clear sky, whatever its colour
@@ -19,7 +19,9 @@ TIGHT_SCATTER = 0.03  # a fit as tight as this has found clear sky, whatever its
 _SURFACE = Surface(knots=8, stiffness=30)
 _GLARE_DEG, _WIDEST_GLARE_DEG = 5.0, 32.0
 _AUREOLE_DEG, _RIM_DEG = 9.0, 78.0  # toward these the sky is too steep for the fit, and is given more room
-_FIT_STRIDE = 2
+_ROOM_AT_RIM = (ZENITH_DEG / _RIM_DEG) ** 8
+_FIT_STRIDE = 3
+_CELL_WEIGHT = (_FIT_STRIDE / 2) ** 2  # the penalties are stated for a cell in every two by two
 # The fit sinks toward the bluest cells as its tolerance, in log(red / blue), narrows. It starts stiff, or it
 # would bend to follow a large cloud.
 _ROUNDS = ((0.2, 3000), (0.12, 3000), (0.08, 3000), (0.06, 1000), (0.05, 300), (0.04, 30), (0.04, 3), (0.03, 1))
@@ -45,8 +47,8 @@ class CloudMask(NamedTuple):
 
     @property
     def cloud_fraction(self) -> float:
-        sky_cells = self.clear.sum() + self.cloud.sum()
-        return float(self.cloud.sum() / sky_cells) if sky_cells else np.nan
+        sky_cells = np.count_nonzero(self.clear | self.cloud)
+        return float(np.count_nonzero(self.cloud) / sky_cells) if sky_cells else np.nan
 
 
 def is_white(red_over_blue: Array, from_sun_deg: Array) -> Array:
@@ -66,7 +68,7 @@ def _grow(cells: Array) -> Array:
 
 def _specks(cells: Array) -> Array:
     _, patch, statistics, _ = cv2.connectedComponentsWithStats(cells.astype(np.uint8))
-    return cells & (statistics[patch, cv2.CC_STAT_AREA] <= _GREATEST_SPECK_CELLS)
+    return cells & (statistics[:, cv2.CC_STAT_AREA] <= _GREATEST_SPECK_CELLS).take(patch)
 
 
 def _fit_bluest(terms: Array, observed: Array, trust: Array) -> tuple[Array, Array]:
@@ -74,9 +76,9 @@ def _fit_bluest(terms: Array, observed: Array, trust: Array) -> tuple[Array, Arr
     weights = trust
     for tolerance, stiffness in _ROUNDS:
         coefficients = fit_surface(terms, observed, weights, stiffness * _SURFACE.penalty)
-        colour, brightness = (observed - terms @ coefficients).T / tolerance
+        colour, brightness = (observed - coefficients @ terms).astype(np.float32) / tolerance
         bluer = colour < -1  # a cell well bluer than the fit is right, whatever its brightness
-        departure = np.maximum(colour, 0) ** 2 + np.where(bluer, 0, brightness / (2 * _BRIGHTNESS_PER_COLOUR)) ** 2
+        departure = np.maximum(colour, 0) ** 2 + (~bluer * brightness / (2 * _BRIGHTNESS_PER_COLOUR)) ** 2
         weights = trust * np.exp(-departure - (tolerance < _SETTLED_TOLERANCE) * (colour / 6) ** 2)
     return fit_surface(terms, observed, weights, _SURFACE.penalty), weights
 
@@ -84,52 +86,55 @@ def _fit_bluest(terms: Array, observed: Array, trust: Array) -> tuple[Array, Arr
 def _is_overcast(coefficients: Array, colours: Array, brightness_scatter: float, sun_zenith_deg: float) -> bool:
     """Whether the fit has followed a deck of cloud. `colours` are its log(red / blue) over the dome."""
     angles_deg = np.array([10.0, min(sun_zenith_deg + 70, 90)])
-    near, far = _SURFACE.terms(angles_deg, np.full(2, sun_zenith_deg), np.zeros(2)) @ coefficients[:, 1]
-    bluest, blue, whitest = np.quantile(colours, [0.02, 0.2, 0.98])
+    smooth = smooth_terms(angles_deg, np.full(2, sun_zenith_deg), np.zeros(2))
+    near, far = coefficients[1] @ _SURFACE.terms(angles_deg, smooth)
+    bluest, blue, whitest = rank_values(colours, 0.02, 0.2, 0.98)
     mottled = brightness_scatter > np.interp(blue, _GREY_LOG_RATIOS, _MOTTLED_SCATTERS, left=np.inf)
     one_grey = blue > _GREY_LOG_RATIOS[0] and whitest - bluest < _ONE_COLOUR_RANGE
     return bool(mottled or near - far < np.log(_LEAST_GREY_AUREOLE if one_grey else _LEAST_AUREOLE))
 
 
 def mask_clouds(dome: Dome) -> CloudMask:
-    lit, saturated = dome.seen & (dome.radiance.min(axis=2) > 0), _grow(dome.saturated)
+    lit, saturated = dome.seen & (dome.channels.min(axis=0) > 0), _grow(dome.saturated)
     usable = lit & ~saturated & (dome.scattering_deg > _GLARE_DEG)
     blown_out = lit & saturated & (dome.scattering_deg > _WIDEST_GLARE_DEG)  # only cloud is that bright
-    if usable.sum() < _LEAST_USABLE_SHARE * dome.seen.sum():
+    sample = thinned(usable, _FIT_STRIDE)
+    if len(sample) * _FIT_STRIDE**2 <= _LEAST_USABLE_SHARE * np.count_nonzero(dome.seen):
         return CloudMask(np.zeros_like(usable), blown_out)
-    red, green, blue = np.moveaxis(np.log(np.where(usable[..., None], dome.radiance, 1)), 2, 0)
-    observed = np.dstack([local_mean(red - blue, usable, 0.5), local_mean((red + green) / 2, usable, 0.5)])
-    terms = _SURFACE.terms(dome.scattering_deg, ZENITH_DEG, AZIMUTH_FROM_SUN_DEG)
-    sample = np.zeros_like(usable)
-    sample[::_FIT_STRIDE, ::_FIT_STRIDE] = usable[::_FIT_STRIDE, ::_FIT_STRIDE]
+    red, green, blue = np.log(dome.channels * usable + ~usable)
+    observed = np.array([local_mean(red - blue, usable, 0.5), local_mean((red + green) / 2, usable, 0.5)])
+    terms = _SURFACE.terms(pick(dome.scattering_deg, sample), pick(dome.smooth_terms, sample))
+    sampled = pick(observed, sample).astype(float)
 
-    rough_fit = fit_surface(terms[sample], observed[sample], np.ones(sample.sum()), _SURFACE.penalty)
-    texture = _texture(observed[..., 1] - terms @ rough_fit[:, 1], usable)
-    smooth_below = np.clip(3 * np.quantile(texture[usable], 0.1), _LEAST_TEXTURE, _MOST_TEXTURE)
+    rough_fit = fit_surface(terms, sampled[1:], np.array(_CELL_WEIGHT), _SURFACE.penalty)
+    texture = _texture(observed[1] - _SURFACE.at(rough_fit, dome.scattering_deg, dome.smooth_terms)[0], usable)
+    texture = pick(texture, sample)
+    smooth_below = min(max(3 * float(rank_values(texture, 0.1)[0]), _LEAST_TEXTURE), _MOST_TEXTURE)
     # A cell that is whiter than its mirror image is cloud, however smooth.
-    lopsided = np.where(usable[:, ::-1], np.maximum(observed[..., 0] - observed[:, ::-1, 0], 0), 0)
-    trust = 1 / (1 + (texture / smooth_below) ** 4) / (1 + (lopsided / 0.1) ** 2)
-    coefficients, weights = _fit_bluest(terms[sample], observed[sample], trust[sample])
+    lopsided = pick(usable[:, ::-1] * np.maximum(observed[0] - observed[0, :, ::-1], 0), sample)
+    trust = _CELL_WEIGHT / (1 + (texture / smooth_below) ** 4) / (1 + (lopsided / 0.1) ** 2)
+    coefficients, weights = _fit_bluest(terms, sampled, trust)
 
-    fitted = terms @ coefficients
-    residual = observed - fitted
-    colour, brightness = np.moveaxis(residual, 2, 0)
+    fitted = _SURFACE.at(coefficients, dome.scattering_deg, dome.smooth_terms)
+    colour, brightness = residual = observed - fitted
     greenness = green - (red + blue) / 2  # against the sky's own, so that the white balance drops out
-    foliage = (brightness < _FOLIAGE_LOG_RATIO) & (greenness > np.median(greenness[usable]) + _FOLIAGE_GREENNESS)
-    sky = usable & ~_grow(_grow(usable & (foliage | (brightness < _BLACK_LOG_RATIO))))
+    too_green = greenness > rank_values(pick(greenness, sample), 0.5)[0] + _FOLIAGE_GREENNESS
+    obstructed = (too_green & (brightness < _FOLIAGE_LOG_RATIO)) | (brightness < _BLACK_LOG_RATIO)
+    sky = usable & ~_grow(_grow(usable & obstructed))
 
-    colour_scatter, brightness_scatter = np.sqrt(weights @ residual[sample] ** 2 / (weights.sum() + 1e-12))
-    if _is_overcast(coefficients, fitted[usable, 0], brightness_scatter, dome.sun_zenith_deg):
+    scatters = np.sqrt(pick(residual, sample) ** 2 @ weights / (weights.sum() + 1e-12))
+    colour_scatter, brightness_scatter = scatters.tolist()
+    if _is_overcast(coefficients, pick(fitted[0], sample), brightness_scatter, dome.sun_zenith_deg):
         return CloudMask(np.zeros_like(sky), sky | blown_out)
 
-    limit = np.clip(_DEPARTURE_IN_SCATTERS * colour_scatter, _LEAST_DEPARTURE, _MOST_DEPARTURE)
+    limit = min(max(_DEPARTURE_IN_SCATTERS * colour_scatter, _LEAST_DEPARTURE), _MOST_DEPARTURE)
     departure = np.maximum(colour, np.abs(brightness) / _BRIGHTNESS_PER_COLOUR)
-    departure /= 1 + (_AUREOLE_DEG / np.maximum(dome.scattering_deg, 1)) ** 2 + (ZENITH_DEG / _RIM_DEG) ** 8
+    departure /= 1 + (_AUREOLE_DEG / np.maximum(dome.scattering_deg, 1)) ** 2 + _ROOM_AT_RIM
     # Faint but patchy is cloud too. Faint and even is haze, or the camera's own shading.
     patchy = _texture(brightness, sky) > smooth_below
-    departs = departure > np.where(patchy, limit * 0.7, limit * 1.5)
+    departs = (departure > limit * 1.5) | (patchy & (departure > limit * 0.7))
     if brightness_scatter > TIGHT_SCATTER:  # the fit may be resting on cloud in places
-        departs |= is_white(np.exp(DISPLAY_POWER * observed[..., 0]), dome.scattering_deg)
+        departs |= is_white(np.exp(DISPLAY_POWER * observed[0]), dome.scattering_deg)
 
     # Lens ghosts and glints on the dome are small and isolated.
     cloud = (sky & departs) | blown_out

@@ -3,6 +3,7 @@
 Whatever the camera, the principal plane is the middle column, and a left-right flip mirrors the sky in it.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,13 +11,16 @@ import cv2
 import numpy as np
 
 from plumelens.arrays import Array
-from plumelens.physics.sky.geometry import Fisheye, scattering_angle_deg
+from plumelens.physics.sky.clear_sky import smooth_terms
+from plumelens.physics.sky.geometry import Fisheye
 
 CROP_ZENITH_DEG = 75  # lower down lie buildings and trees
 GRID = Fisheye((CROP_ZENITH_DEG, CROP_ZENITH_DEG), 90, north_deg=0, east="right")
 _ROWS, _COLUMNS = np.indices((2 * CROP_ZENITH_DEG + 1,) * 2)
-ZENITH_DEG, AZIMUTH_FROM_SUN_DEG = GRID.to_sky(_COLUMNS, _ROWS)
+ZENITH_DEG, AZIMUTH_FROM_SUN_DEG = np.array(GRID.to_sky(_COLUMNS, _ROWS), dtype=np.float32)
 IN_CROP = ZENITH_DEG <= CROP_ZENITH_DEG
+_UP = np.cos(np.radians(ZENITH_DEG))
+_TOWARD_SUN = np.sin(np.radians(ZENITH_DEG)) * np.cos(np.radians(AZIMUTH_FROM_SUN_DEG))
 
 
 @dataclass(frozen=True)
@@ -28,11 +32,40 @@ class Dome:
 
     @cached_property
     def scattering_deg(self) -> Array:
-        return scattering_angle_deg(ZENITH_DEG, AZIMUTH_FROM_SUN_DEG, self.sun_zenith_deg)
+        sun = math.radians(self.sun_zenith_deg)
+        return np.arccos(np.clip(math.cos(sun) * _UP + math.sin(sun) * _TOWARD_SUN, -1, 1)) * (180 / math.pi)
+
+    @cached_property
+    def smooth_terms(self) -> Array:
+        return smooth_terms(self.scattering_deg, ZENITH_DEG, AZIMUTH_FROM_SUN_DEG)
+
+    @cached_property
+    def channels(self) -> Array:
+        """The radiance as (3, rows, columns)."""
+        return np.ascontiguousarray(np.moveaxis(self.radiance, 2, 0), dtype=np.float32)
+
+
+def blur(values: Array, width_cells: float) -> Array:
+    taps = 2 * math.ceil(3 * width_cells) + 1
+    return cv2.GaussianBlur(values.astype(np.float32, copy=False), (taps, taps), width_cells)
 
 
 def local_mean(values: Array, usable: Array, width_cells: float) -> Array:
     """A Gaussian mean over the usable cells only."""
-    weights = usable.astype(np.float32)
-    total = cv2.GaussianBlur(values.astype(np.float32) * weights, (0, 0), width_cells)
-    return total / (cv2.GaussianBlur(weights, (0, 0), width_cells) + 1e-6)
+    return blur(values * usable, width_cells) / (blur(usable, width_cells) + 1e-6)
+
+
+def rank_values(values: Array, *shares: float) -> Array:
+    """Quantiles without interpolation, in a fraction of the time that `np.quantile` takes for small arrays."""
+    return np.sort(values)[[round(share * (len(values) - 1)) for share in shares]]
+
+
+def thinned(cells: Array, stride: int) -> Array:
+    """The flat indices of those cells that lie on a coarser grid."""
+    rows, columns = np.nonzero(cells[::stride, ::stride])
+    return stride * (rows * cells.shape[1] + columns)
+
+
+def pick(layers: Array, indices: Array) -> Array:
+    """(..., cells) from (..., rows, columns)."""
+    return layers.reshape(*layers.shape[:-2], -1).take(indices, axis=-1)

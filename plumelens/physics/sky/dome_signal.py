@@ -9,16 +9,17 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
-from scipy.linalg import block_diag
 
 from plumelens.arrays import Array
-from plumelens.physics.sky.clear_sky import Surface, fit_surface
+from plumelens.physics.sky.clear_sky import Surface, fit_surface, smooth_terms
 from plumelens.physics.sky.cloud_mask import CloudMask
-from plumelens.physics.sky.dome import AZIMUTH_FROM_SUN_DEG, IN_CROP, ZENITH_DEG, Dome, local_mean
+from plumelens.physics.sky.dome import IN_CROP, Dome, local_mean, pick, rank_values, thinned
 from plumelens.physics.sky.geometry import scattering_angle_deg
 
 _SURFACE = Surface(knots=12, stiffness=1)
-_PENALTY = block_diag(_SURFACE.penalty, 1.0)  # the last term is the brightening by cloud nearby
+_PENALTY = np.pad(_SURFACE.penalty, (0, 1))
+_PENALTY[-1, -1] = 1.0  # the last term is the brightening by cloud nearby
+_AMPLE_CLEAR_SHARE = 0.4  # above this a ninth of the cells give the same fit, and below it a quarter
 PLANE_DEG = np.array([7, 10, 14, 19, 25, 33, 42, 53, 65, 75])
 _MERIDIAN_ZENITHS_DEG = np.array([20, 45, 60, 68, 74])
 _NEAREST_SUN_DEG = 6
@@ -47,7 +48,9 @@ def _directions(sun_zenith_deg: float) -> tuple[Array, Array]:
 
 def cloud_nearby(dome: Dome, mask: CloudMask) -> Array:
     """Per cell, the cloudy share of the sky within about ten degrees."""
-    return local_mean(mask.cloud, dome.seen, _NEARBY_CELLS)
+    # So wide a mean loses nothing on a grid half as fine.
+    coarse = local_mean(mask.cloud[::2, ::2], dome.seen[::2, ::2], _NEARBY_CELLS / 2)
+    return coarse.repeat(2, axis=0).repeat(2, axis=1)[:-1, :-1]
 
 
 def dome_signal(dome: Dome, mask: CloudMask) -> DomeSignal | None:
@@ -55,27 +58,30 @@ def dome_signal(dome: Dome, mask: CloudMask) -> DomeSignal | None:
     from_cloud = cv2.distanceTransform((mask.clear | ~dome.seen).astype(np.uint8), cv2.DIST_L2, 3)
     wanted = IN_CROP & (dome.scattering_deg > _NEAREST_SUN_DEG)
     used = wanted & mask.clear & (from_cloud > 1)
-    clear_share = used.sum() / wanted.sum()
-    if clear_share < _LEAST_CLEAR_SHARE:
+    clear_share = np.count_nonzero(used) / np.count_nonzero(wanted)
+    stride = 3 if clear_share > _AMPLE_CLEAR_SHARE else 2
+    sample = thinned(used, stride)
+    if clear_share < _LEAST_CLEAR_SHARE or not len(sample):
         return None
-    used[::2] = False  # half the cells give the same fit in half the time
-    smooth = _SURFACE.terms(dome.scattering_deg[used], ZENITH_DEG[used], AZIMUTH_FROM_SUN_DEG[used])
-    terms = np.column_stack([smooth, cloud_nearby(dome, mask)[used]])
-    observed = np.log(dome.radiance[used], dtype=float)
-    weights = trust = np.minimum(from_cloud[used] / _TRUSTED_FROM_CELLS, 1)
-    for _ in range(_ROUNDS):
-        coefficients = fit_surface(terms, observed, weights, _PENALTY)
-        residual = observed - terms @ coefficients
-        # Cloud that the mask missed is brighter and redder than the sky, so that side is doubted more.
-        cloudlike = residual.mean(axis=1) + residual[:, 0] - residual[:, 2]
-        scatter = max(1.48 * np.median(np.abs(cloudlike)), _LEAST_SCATTER)
+    fitted_deg = pick(dome.scattering_deg, sample)
+    smooth = np.vstack([pick(dome.smooth_terms, sample), pick(cloud_nearby(dome, mask), sample)])
+    terms, observed = _SURFACE.terms(fitted_deg, smooth), np.log(pick(dome.channels, sample)).astype(float)
+    trust = stride**2 / 2 * np.minimum(pick(from_cloud, sample) / _TRUSTED_FROM_CELLS, 1)
+    # Cloud that the mask missed is brighter and redder than the sky, so that side is doubted more.
+    toward_cloud = np.array([1, 0, -1]) + 1 / 3
+    coefficients = fit_surface(terms, observed, trust, _PENALTY)
+    for _ in range(_ROUNDS - 1):
+        cloudlike = (toward_cloud @ observed - toward_cloud @ coefficients @ terms).astype(np.float32)
+        scatter = max(1.48 * float(rank_values(np.abs(cloudlike), 0.5)[0]), _LEAST_SCATTER)
         weights = trust / (1 + (np.maximum(cloudlike, -cloudlike / 2) / (2 * scatter)) ** 2) ** 2
+        coefficients = fit_surface(terms, observed, weights, _PENALTY)
 
     zenith_deg, azimuth_deg = _directions(dome.sun_zenith_deg)
     scattering_deg = scattering_angle_deg(zenith_deg, azimuth_deg, dome.sun_zenith_deg)
     # With no azimuth, the lean drops out and the two sides are averaged.
-    log_radiance = _SURFACE.terms(scattering_deg, zenith_deg, 0 * azimuth_deg) @ coefficients[:-1]
+    smooth = smooth_terms(scattering_deg, zenith_deg, 0 * azimuth_deg)
+    log_radiance = (coefficients[:, :-1] @ _SURFACE.terms(scattering_deg, smooth)).T
     # Inside a saturated or hidden aureole the fit has no data, but the sky cannot fall toward the sun.
-    for index in np.flatnonzero(PLANE_DEG[:-1] < dome.scattering_deg[used].min())[::-1]:
+    for index in np.flatnonzero(PLANE_DEG[:-1] < fitted_deg.min())[::-1]:
         log_radiance[index] = np.maximum(log_radiance[index], log_radiance[index + 1])
     return DomeSignal(log_radiance, 1 - clear_share)

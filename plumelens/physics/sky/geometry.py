@@ -68,10 +68,7 @@ class Fisheye:
         return self.horizon_radius_px * zenith_deg / 90
 
     def to_pixel(self, zenith_deg: Array, azimuth_deg: Array) -> tuple[Array, Array]:
-        radius, clockwise = (
-            self.radius_px(zenith_deg),
-            np.radians(self.north_deg + self.handedness * azimuth_deg),
-        )
+        radius, clockwise = self.radius_px(zenith_deg), (self.north_deg + self.handedness * azimuth_deg) * np.pi / 180
         (c, d, e), right, down = self.affine, radius * np.sin(clockwise), -radius * np.cos(clockwise)
         return self.center_px[0] + right + e * down, self.center_px[1] + d * right + c * down
 

@@ -1,0 +1,61 @@
+"""Images and footage as the arrays that an exported model takes."""
+
+from collections.abc import Mapping, Sequence
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from plumelens.arrays import Array
+from plumelens.datasets.footage import read_frames
+from plumelens.datasets.frame_cache import pack
+from plumelens.datasets.sky.readings import Readings, read_shots
+from plumelens.datasets.sky.shots import find_shots
+from plumelens.errors import InputError
+from plumelens.inference.flare import Viewer
+from plumelens.inference.sky import model_recipe, model_station, model_views
+from plumelens.models.model import Model
+from plumelens.views import Views, channel_name
+from plumelens.workers import Workers
+
+
+def choose_window_frames(model: Model, wanted: int | None) -> list[int]:
+    """By source."""
+    trained = [model.calibration.window_lengths(source) for source in range(model.calibration.source.max() + 1)]
+    shared = sorted(set.intersection(*map(set, trained)))
+    if wanted is not None and wanted not in shared:
+        raise InputError(f"The model has no window of {wanted} frames. Choose from: {', '.join(map(str, shared))}.")
+    return [wanted or shared[-1]] * len(trained)
+
+
+def _slots(model: Model, views: Views | None, rows: int, window_frames: list[int]) -> dict[str, Array]:
+    spread = model.familiarity.of_channel(channel_name(0, window_frames[0]))[1]
+    shape = getattr(model.regressor, "architecture", {}).get("image_shape", (0, 0, 0))
+    features = np.full((rows, len(window_frames), len(spread)), np.nan)
+    images, filled_share = np.zeros((rows, len(window_frames), *shape), np.float32), np.zeros(rows)
+    if views:
+        features[views.row, views.source], images[views.row, views.source] = views.features, views.images
+        filled_share[views.row] = views.filled_share
+    inputs = {"features": features} | ({"images": images} if model.kind == "cnn" else {})
+    return inputs | ({"filled_share": filled_share} if model.pipeline == "sky" else {})
+
+
+def sky_inputs(model: Model, files: Sequence[Path]) -> dict[str, Array]:
+    shots, _ = find_shots(files, model_station(model))
+    readings = Readings.join(list(read_shots(shots, model_recipe(model), Workers())))
+    return _slots(model, model_views(model, readings), len(shots), choose_window_frames(model, None))
+
+
+def footage_inputs(model: Model, footage: Mapping[str, Sequence[Path]], window_frames: list[int]) -> dict[str, Array]:
+    """A row for each whole window of frames."""
+    viewer, length, parts, rows = Viewer.of(model), window_frames[0], [], 0
+    for name, files in footage.items():
+        camera = model.inputs["cameras"].index(name)
+        frames, row = read_frames(files, model.inputs["image_size_px"], every_core=True), 0
+        while len(records := [pack(frame) for frame in islice(frames, length)]) == length:
+            parts.append(viewer.look((np.array(records), camera)).views.in_row(row))
+            row += 1
+        rows = max(rows, row)
+    if not rows:
+        raise InputError(f"The footage is shorter than a window of {length} frames. Choose a shorter window.")
+    return _slots(model, Views.join_present(parts), rows, window_frames)

@@ -1,0 +1,89 @@
+"""One network's training as a Lightning module: its loss, its optimiser, and its state between epochs."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import lightning
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from plumelens.arrays import Array
+from plumelens.models.network import Network
+from plumelens.training.batches import Batch, augment
+from plumelens.training.config import CnnConfig
+
+_WARM_UP_SHARE = 0.3
+
+
+def _part(arrays: Mapping[str, Array], prefix: str) -> dict[str, Tensor]:
+    return {name.removeprefix(prefix): torch.tensor(array) for name, array in arrays.items() if name.startswith(prefix)}
+
+
+class NetworkFit(lightning.LightningModule):
+    """Goes on from `saved`, an earlier `state()`, if there is one. `on_epoch` is called after each epoch."""
+
+    def __init__(
+        self,
+        network: Network,
+        config: CnnConfig,
+        feature_noise: float,
+        seed: int,
+        saved: Mapping[str, Array] | None,
+        on_epoch: Callable[["NetworkFit"], None],
+    ) -> None:
+        super().__init__()
+        self.network, self.config, self.feature_noise, self.seed = network, config, feature_noise, seed
+        self.saved, self.on_epoch = saved, on_epoch
+        self.curve: list[tuple[float, float]] = []  # the training and held-out RMS errors of each epoch
+        if saved:
+            network.load_state_dict(_part(saved, "network."))
+            self.curve = [(training, held_out) for training, held_out in saved["curve"].tolist()]
+        self.steps, self.steps_before = (count * config.steps_per_epoch for count in (config.epochs, len(self.curve)))
+        self.training_errors: list[Tensor] = []
+
+    def state(self) -> dict[str, Array]:
+        tensors = {f"network.{name}": tensor for name, tensor in self.network.state_dict().items()}
+        if len(self.curve) < self.config.epochs:
+            for index, moments in self.trainer.optimizers[0].state_dict()["state"].items():
+                tensors |= {f"optimizer.{index}.{name}": tensor for name, tensor in moments.items()}
+        return {name: tensor.cpu().numpy() for name, tensor in tensors.items()} | {"curve": np.array(self.curve)}
+
+    def training_step(self, batch: Batch, _: int) -> Tensor:
+        step = self.steps_before + self.global_step
+        if step % self.config.steps_per_epoch == 0:  # so that a resumed epoch draws what it would have drawn
+            torch.manual_seed(int(np.random.SeedSequence([self.seed, step, self.global_rank]).generate_state(1)[0]))
+        inputs, truth, conditions = augment(batch, self.network)
+        noise = torch.randn(len(truth), self.network.from_features.in_features, device=truth.device)
+        mean, variance, seen_conditions = self.network(*inputs, self.feature_noise * noise)
+        squared_error = (mean - truth) ** 2
+        self.training_errors.append(squared_error.detach().mean())
+        if step < _WARM_UP_SHARE * self.steps:
+            loss = squared_error + 0 * variance  # DDP wants a gradient for every parameter
+        else:
+            # Weighting the likelihood by the deviation stops the network from giving up on hard views by
+            # calling them noise (beta-NLL with beta = 0.5; Seitzer et al. 2022).
+            loss = (squared_error / variance + variance.log()) / 2 * variance.detach().sqrt()
+        condition_loss = nn.functional.smooth_l1_loss(seen_conditions, conditions, beta=0.1, reduction="none")
+        return torch.cat([loss, condition_loss], dim=1).mean()
+
+    def validation_step(self, batch: Batch, _: int) -> None:
+        """Only for the curves: nothing is stopped or chosen by it, so the held-out scores stay fair."""
+        held_out_error = ((self.network(*batch.inputs)[0] - batch.truth) ** 2).mean()
+        self.curve.append((float(torch.stack(self.training_errors).mean().sqrt()), float(held_out_error.sqrt())))
+        self.training_errors.clear()
+        self.on_epoch(self)
+
+    def configure_optimizers(self) -> dict[str, Any]:
+        rate = self.config.learning_rate
+        optimizer = torch.optim.AdamW(self.parameters(), rate, weight_decay=self.config.weight_decay, fused=True)
+        steps = max(self.steps, 20)  # the schedule needs a few steps in each phase
+        schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, rate, steps, pct_start=0.15)
+        if self.saved:
+            moments = {index: _part(self.saved, f"optimizer.{index}.") for index, _ in enumerate(self.parameters())}
+            state = {index: own for index, own in moments.items() if own}
+            optimizer.load_state_dict(optimizer.state_dict() | {"state": state})
+            optimizer.step()  # a no-op without gradients, which the schedule expects before its own steps
+            for _ in range(self.steps_before):
+                schedule.step()
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}

@@ -1,0 +1,145 @@
+"""Cached, resumed and distributed extraction, against plain decoding of the same files."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import distributed
+import numpy as np
+import pandas as pd
+import pytest
+import tifffile
+from builders import wait_until
+
+from plumelens import InputError, flare, sky, workers
+from plumelens.datasets import frame_cache
+from plumelens.datasets.footage import read_frames
+from plumelens.datasets.frame_cache import cache_clips, cached_frames, pack
+from plumelens.datasets.images import read_image
+from plumelens.datasets.sky import signals
+from plumelens.errors import UnreadableFileError
+
+
+@pytest.fixture(autouse=True)
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("PLUMELENS_CACHE_DIR", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+@pytest.fixture
+def stills(tmp_path):
+    files = [tmp_path / f"{index}.tif" for index in range(150)]
+    for path, image in zip(
+        files, np.random.default_rng(0).integers(255, size=(150, 20, 20), dtype=np.uint8), strict=True
+    ):
+        tifffile.imwrite(path, image)
+    return files
+
+
+def plain(files):
+    return np.array([pack(frame) for frame in read_frames(files, 16)])
+
+
+@pytest.fixture
+def decoded(monkeypatch):
+    files = []
+    monkeypatch.setattr(frame_cache, "read_frames", lambda own, *a, **k: files.extend(own) or read_frames(own, *a, **k))
+    return files
+
+
+def test_only_the_piece_with_a_changed_file_or_a_damaged_entry_is_decoded_again(stills, decoded):
+    clip = cached_frames(stills, 16)
+    assert (clip[60:140] == plain(stills)[60:140]).all()
+    before = stills[140].stat()
+    stills[140].write_bytes(stills[0].read_bytes())
+    os.utime(stills[140], ns=(before.st_atime_ns, before.st_mtime_ns))  # as a copy that keeps the time would
+    clip.entries[0].write_bytes(clip.entries[0].read_bytes()[:-9])
+    decoded.clear()
+    assert (cached_frames(stills, 16)[:] == plain(stills)).all()
+    assert sorted(decoded) == sorted(stills[:64] + stills[128:])
+    assert cached_frames(stills, 24)[:1]["levels"].shape == (1, 24, 24, 3)
+
+
+def test_a_killed_extraction_resumes(stills, decoded, cache):
+    script = f"""
+import os, pathlib
+from plumelens import workers
+from plumelens.datasets import frame_cache
+workers.cores, pack, frames = lambda: 1, frame_cache.pack, iter(range(999))
+frame_cache.pack = lambda frame: os.kill(os.getpid(), 9) if next(frames) == 100 else pack(frame)
+frame_cache.cached_frames([pathlib.Path(name) for name in {list(map(str, stills))}], 16)
+"""
+    assert subprocess.run([sys.executable, "-c", script]).returncode == -signal.SIGKILL
+    assert (cached_frames(stills, 16)[:] == plain(stills)).all()
+    assert sorted(decoded) == sorted(stills[64:])
+
+
+def test_runs_share_a_cache_at_once_in_worker_processes(stills, monkeypatch, caplog):
+    stills[3].write_text("damaged")
+    with ThreadPoolExecutor() as runs:
+        clips = list(runs.map(lambda _: cache_clips([stills], 16, workers.Workers(None, True))[0][:], range(3)))
+    assert all((clip == plain(stills)).all() for clip in clips)
+    assert "3.tif: cannot be read" in caplog.text
+
+
+def test_skies_are_read_once_and_a_changed_day_again(sky_gp, skies, tmp_path, monkeypatch):
+    for day in sorted(skies.parent.glob("images/*"))[:4]:
+        shutil.copytree(day, tmp_path / "images" / day.name)
+    read, original = [], signals.read_sky
+    monkeypatch.setattr(signals, "read_sky", lambda shot, camera: read.append(shot) or original(shot, camera))
+    first, again = (sky.predict(sky_gp.folder, tmp_path / "images") for _ in range(2))
+    pd.testing.assert_frame_equal(first, again, check_exact=True)
+    assert len(read) == 12
+    read[0].path.write_text("damaged")
+    assert (sky.predict(sky_gp.folder, tmp_path / "images")["flag"] == "unreadable").sum() == 1
+    assert len(read) == 15
+
+
+def test_a_dask_cluster_gives_the_same_table_though_a_worker_is_killed(flare_gp, flames, sky_gp, skies, cache):
+    images = skies.parent / "images"
+    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster:
+        address = cluster.scheduler_address
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--host", "127.0.0.1"]
+        pair = [subprocess.Popen([*command, "--nthreads", "1", "--no-nanny", "--no-dashboard"]) for _ in range(2)]
+        try:
+            wait_until(lambda: len(cluster.scheduler.workers) == 2, pair[0])
+            with ThreadPoolExecutor() as background:
+                run = background.submit(flare.predict, flare_gp.folder, flames, scheduler=address)
+                wait_until(
+                    lambda: (
+                        all(worker.has_what or worker.processing for worker in list(cluster.scheduler.workers.values()))
+                        and any(cache.glob("frames/[!.]*"))
+                    )
+                )
+                pair[0].kill()
+                assert len(list(cache.glob("frames/[!.]*"))) < 333
+                flame_table = run.result()
+            sky_table = sky.predict(sky_gp.folder, images, scheduler=address)
+        finally:
+            for worker in pair:
+                worker.kill()
+                worker.wait()
+    shutil.rmtree(cache)
+    pd.testing.assert_frame_equal(flame_table, flare.predict(flare_gp.folder, flames))
+    pd.testing.assert_frame_equal(sky_table, sky.predict(sky_gp.folder, images))
+
+
+def test_a_scheduler_that_is_not_there_is_named(conditions_model):
+    with pytest.raises(InputError, match="--scheduler nonsense://: no Dask scheduler"):
+        flare.predict(conditions_model.folder, "pipe-flares", scheduler="nonsense://")
+
+
+@pytest.mark.parametrize("compression", ["lzw", "zlib"])
+@pytest.mark.parametrize("layout", [{}, {"predictor": True}, {"byteorder": ">"}, {"tile": (32, 32)}])
+def test_the_quick_decoder_gives_the_pixels_or_refuses(tmp_path, compression, layout):
+    image, path = np.random.default_rng(0).integers(4096, size=(70, 90, 3), dtype=np.uint16), tmp_path / "a.tif"
+    tifffile.imwrite(path, image, compression=compression, extratags=[(274, "H", 1, 3)], **layout)
+    assert (read_image(path) == image).all()
+    whole = path.read_bytes()
+    for damaged in (whole[:-500], whole[:2000] + b"\xff" * 3000 + whole[5000:]):
+        path.write_bytes(damaged)
+        with pytest.raises(UnreadableFileError):
+            read_image(path)
