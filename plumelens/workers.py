@@ -81,7 +81,7 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterato
     """Lazily and in order, for work that releases the GIL."""
     keep_freed_memory()
     with ThreadPoolExecutor(cores()) as pool:
-        yield from _in_order(partial(pool.submit, work), items, lambda: 4 * cores())
+        yield from _in_order(lambda item: pool.submit(work, item), items, lambda: 4 * cores())
 
 
 def in_parallel(work: Callable[[Item], Result], items: Sequence[Item], task: str) -> list[Result]:
@@ -96,11 +96,12 @@ def in_parallel(work: Callable[[Item], Result], items: Sequence[Item], task: str
 
 def read_ahead(items: Iterator[Item]) -> Iterator[Item]:
     """Prepares the next item in a thread of its own while the last one is in use."""
-    end = object()
+    end: Any = object()
+    fetch = partial(next, items, end)
     with ThreadPoolExecutor(1) as pool:
-        for item in _in_order(lambda _: pool.submit(lambda: next(items, end)), iter(int, 1), lambda: 1):
-            if item is end:
-                return
+        coming = pool.submit(fetch)
+        while (item := coming.result()) is not end:
+            coming = pool.submit(fetch)
             yield item
 
 

@@ -8,7 +8,7 @@ from benchmarks.speed.measure import measure, tenfold, verdict
 
 ROWS, HELD_OUT, FEATURES, NOISE = 72_000, 2_000, 106, 0.05
 INDUCING_POINTS = 1024
-PATIENCE = 25  # times our time, after which SGPR is stopped
+PATIENCE = 20  # times our time, after which SGPR is stopped
 
 
 def _problem():
@@ -43,7 +43,8 @@ def _sgpr(wanted_error, most_s):
     import torch
 
     features, truth = _problem()
-    x, y = torch.tensor(features).float(), torch.tensor(truth[:ROWS]).float()
+    torch.set_default_dtype(torch.float64)  # in single precision its error jumps about, and stays twice ours or more
+    x, y = torch.tensor(features), torch.tensor(truth[:ROWS])
 
     class Sgpr(gpytorch.models.ExactGP):
         def __init__(self):

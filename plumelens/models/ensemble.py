@@ -29,7 +29,7 @@ class FoldedEnsemble(nn.Module):
         backbones: list[Any] = [member.backbone for member in self.members]
         self.merged = None
         if isinstance(backbones[0], CompactBackbone):
-            self.merged = MergedBackbones(backbones, self.members[0].architecture["image_shape"])
+            self.merged = MergedBackbones(backbones, members[0].architecture["image_shape"])
         for backbone in [self.merged] if self.merged else backbones:
             backbone.to(memory_format=torch.channels_last)
         self.eval()

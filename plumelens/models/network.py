@@ -1,7 +1,7 @@
 """The convolutional network, apart from its training."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -91,7 +91,7 @@ class Network(nn.Module):
         weights: str | None = None,
     ) -> None:
         super().__init__()
-        self.architecture = {
+        self.architecture: dict[str, Any] = {
             "backbone": backbone,
             "image_shape": list(image_shape),
             "features": features,

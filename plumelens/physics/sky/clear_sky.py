@@ -13,14 +13,21 @@ _TABLE_STEP_DEG = 0.02
 _BEND_PENALTY = 0.08
 
 
-def smooth_terms(scattering_deg: Array, zenith_deg: Array, azimuth_from_sun_deg: Array) -> Array:
-    """(10, ...): seven terms in air mass, then three that lean across the principal plane."""
-    radians_per_deg = np.pi / 180
-    zenith = np.minimum(zenith_deg, 85) * radians_per_deg
-    path, cosine = -np.log(np.cos(zenith)), np.cos(scattering_deg * radians_per_deg)
-    across = np.sin(zenith) * np.sin(azimuth_from_sun_deg * radians_per_deg)
-    with_angle = [path * cosine, path * cosine**2, path**2 * cosine, path * np.exp(scattering_deg / -20)]
-    return np.array([path, path**2, path**2 * path, *with_angle, across, across * cosine, across * path])
+def fixed_terms(zenith_deg: Array, azimuth_from_sun_deg: Array) -> Array:
+    """(5, ...): three powers of the log air mass, then two terms that lean across the principal plane."""
+    zenith = np.radians(np.minimum(zenith_deg, 85))
+    path, across = -np.log(np.cos(zenith)), np.sin(zenith) * np.sin(np.radians(azimuth_from_sun_deg))
+    return np.array([path, path**2, path**3, across, across * path])
+
+
+def smooth_terms(scattering_deg: Array, fixed: Array) -> Array:
+    """(10, ...): the `fixed_terms`, then one more lean and four more in air mass, which vary with the angle."""
+    terms, cosine = np.empty((10, *fixed.shape[1:]), fixed.dtype), np.cos(scattering_deg * (np.pi / 180))
+    terms[:5], (path, path_squared, _, across, _) = fixed, fixed
+    factors = (across, cosine), (path, cosine), (terms[6], cosine), (path_squared, cosine)
+    for term, pair in zip(terms[5:], [*factors, (path, np.exp(scattering_deg / -20))], strict=True):
+        np.multiply(*pair, out=term)
+    return terms
 
 
 def _table_rows(scattering_deg: Array) -> Array:
@@ -41,8 +48,8 @@ class Surface:
         steps = np.abs((angles - _LOG_RANGE[0]) / np.ptp(_LOG_RANGE) * (knots - 3) + 1 - np.arange(knots)[:, None])
         self._table = ((np.maximum(2 - steps, 0) ** 3 - 4 * np.maximum(1 - steps, 0) ** 3) / 6).astype(np.float32)
         bends = np.diff(np.eye(knots), 2, axis=0)
-        by_term = stiffness * np.array([0.001, 0.01, 0.01, 0.03, 0.03, 0.03, 0.1])
-        self.penalty = np.diag([*[1e-8] * knots, *by_term, 3, 3, 3])
+        air_mass, with_angle = stiffness * np.array([0.001, 0.01, 0.01]), stiffness * np.array([0.03, 0.03, 0.03, 0.1])
+        self.penalty = np.diag([*[1e-8] * knots, *air_mass, 3, 3, 3, *with_angle])
         self.penalty[:knots, :knots] += _BEND_PENALTY * bends.T @ bends
 
     def terms(self, scattering_deg: Array, smooth: Array) -> Array:

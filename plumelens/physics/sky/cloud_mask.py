@@ -10,8 +10,8 @@ import cv2
 import numpy as np
 
 from plumelens.arrays import Array
-from plumelens.physics.sky.clear_sky import Surface, fit_surface, smooth_terms
-from plumelens.physics.sky.dome import ZENITH_DEG, Dome, local_mean, pick, rank_values, thinned
+from plumelens.physics.sky.clear_sky import Surface, fit_surface, fixed_terms, smooth_terms
+from plumelens.physics.sky.dome import ZENITH_DEG, Dome, blur, local_mean, pick, rank_values, thinned
 
 DISPLAY_POWER = 1 / 2.2
 TIGHT_SCATTER = 0.03  # a fit as tight as this has found clear sky, whatever its colour
@@ -20,7 +20,7 @@ _SURFACE = Surface(knots=8, stiffness=30)
 _GLARE_DEG, _WIDEST_GLARE_DEG = 5.0, 32.0
 _AUREOLE_DEG, _RIM_DEG = 9.0, 78.0  # toward these the sky is too steep for the fit, and is given more room
 _ROOM_AT_RIM = (ZENITH_DEG / _RIM_DEG) ** 8
-_FIT_STRIDE = 3
+_FIT_STRIDE = 4
 _CELL_WEIGHT = (_FIT_STRIDE / 2) ** 2  # the penalties are stated for a cell in every two by two
 # The fit sinks toward the bluest cells as its tolerance, in log(red / blue), narrows. It starts stiff, or it
 # would bend to follow a large cloud.
@@ -58,17 +58,20 @@ def is_white(red_over_blue: Array, from_sun_deg: Array) -> Array:
 
 def _texture(residual: Array, usable: Array) -> Array:
     """The strength of detail a few degrees across, of which a clear sky has none."""
+    usable = usable.astype(np.float32)
     detail = local_mean(residual, usable, 0.8) - local_mean(residual, usable, 2.0)
     return np.sqrt(local_mean(detail**2, usable, 1.2))
 
 
 def _grow(cells: Array) -> Array:
-    return cv2.dilate(cells.astype(np.uint8), np.ones((3, 3), np.uint8)).astype(bool)
+    return cv2.dilate(cells.view(np.uint8), np.ones((3, 3), np.uint8)).view(bool)
 
 
 def _specks(cells: Array) -> Array:
-    _, patch, statistics, _ = cv2.connectedComponentsWithStats(cells.astype(np.uint8))
-    return cells & (statistics[:, cv2.CC_STAT_AREA] <= _GREATEST_SPECK_CELLS).take(patch)
+    if not cells.any():
+        return cells
+    patch = cv2.connectedComponents(cells.view(np.uint8))[1]
+    return cells & (np.bincount(patch.ravel()) <= _GREATEST_SPECK_CELLS).take(patch)
 
 
 def _fit_bluest(terms: Array, observed: Array, trust: Array) -> tuple[Array, Array]:
@@ -86,7 +89,7 @@ def _fit_bluest(terms: Array, observed: Array, trust: Array) -> tuple[Array, Arr
 def _is_overcast(coefficients: Array, colours: Array, brightness_scatter: float, sun_zenith_deg: float) -> bool:
     """Whether the fit has followed a deck of cloud. `colours` are its log(red / blue) over the dome."""
     angles_deg = np.array([10.0, min(sun_zenith_deg + 70, 90)])
-    smooth = smooth_terms(angles_deg, np.full(2, sun_zenith_deg), np.zeros(2))
+    smooth = smooth_terms(angles_deg, fixed_terms(np.full(2, sun_zenith_deg), np.zeros(2)))
     near, far = coefficients[1] @ _SURFACE.terms(angles_deg, smooth)
     bluest, blue, whitest = rank_values(colours, 0.02, 0.2, 0.98)
     mottled = brightness_scatter > np.interp(blue, _GREY_LOG_RATIOS, _MOTTLED_SCATTERS, left=np.inf)
@@ -102,7 +105,7 @@ def mask_clouds(dome: Dome) -> CloudMask:
     if len(sample) * _FIT_STRIDE**2 <= _LEAST_USABLE_SHARE * np.count_nonzero(dome.seen):
         return CloudMask(np.zeros_like(usable), blown_out)
     red, green, blue = np.log(dome.channels * usable + ~usable)
-    observed = np.array([local_mean(red - blue, usable, 0.5), local_mean((red + green) / 2, usable, 0.5)])
+    observed = np.array([blur(red - blue, 0.5), blur(red + green, 0.5) / 2]) / (blur(usable, 0.5) + 1e-6)
     terms = _SURFACE.terms(pick(dome.scattering_deg, sample), pick(dome.smooth_terms, sample))
     sampled = pick(observed, sample).astype(float)
 

@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from plumelens.arrays import Array
-from plumelens.physics.sky.clear_sky import smooth_terms
+from plumelens.physics.sky.clear_sky import fixed_terms, smooth_terms
 from plumelens.physics.sky.geometry import Fisheye
 
 CROP_ZENITH_DEG = 75  # lower down lie buildings and trees
@@ -19,6 +19,7 @@ GRID = Fisheye((CROP_ZENITH_DEG, CROP_ZENITH_DEG), 90, north_deg=0, east="right"
 _ROWS, _COLUMNS = np.indices((2 * CROP_ZENITH_DEG + 1,) * 2)
 ZENITH_DEG, AZIMUTH_FROM_SUN_DEG = np.array(GRID.to_sky(_COLUMNS, _ROWS), dtype=np.float32)
 IN_CROP = ZENITH_DEG <= CROP_ZENITH_DEG
+_FIXED_TERMS = fixed_terms(ZENITH_DEG, AZIMUTH_FROM_SUN_DEG)
 _UP = np.cos(np.radians(ZENITH_DEG))
 _TOWARD_SUN = np.sin(np.radians(ZENITH_DEG)) * np.cos(np.radians(AZIMUTH_FROM_SUN_DEG))
 
@@ -37,7 +38,7 @@ class Dome:
 
     @cached_property
     def smooth_terms(self) -> Array:
-        return smooth_terms(self.scattering_deg, ZENITH_DEG, AZIMUTH_FROM_SUN_DEG)
+        return smooth_terms(self.scattering_deg, _FIXED_TERMS)
 
     @cached_property
     def channels(self) -> Array:
@@ -46,7 +47,7 @@ class Dome:
 
 
 def blur(values: Array, width_cells: float) -> Array:
-    taps = 2 * math.ceil(3 * width_cells) + 1
+    taps = 2 * round(2.5 * width_cells) + 1
     return cv2.GaussianBlur(values.astype(np.float32, copy=False), (taps, taps), width_cells)
 
 

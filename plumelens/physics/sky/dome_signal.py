@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from plumelens.arrays import Array
-from plumelens.physics.sky.clear_sky import Surface, fit_surface, smooth_terms
+from plumelens.physics.sky.clear_sky import Surface, fit_surface, fixed_terms, smooth_terms
 from plumelens.physics.sky.cloud_mask import CloudMask
 from plumelens.physics.sky.dome import IN_CROP, Dome, local_mean, pick, rank_values, thinned
 from plumelens.physics.sky.geometry import scattering_angle_deg
@@ -79,7 +79,7 @@ def dome_signal(dome: Dome, mask: CloudMask) -> DomeSignal | None:
     zenith_deg, azimuth_deg = _directions(dome.sun_zenith_deg)
     scattering_deg = scattering_angle_deg(zenith_deg, azimuth_deg, dome.sun_zenith_deg)
     # With no azimuth, the lean drops out and the two sides are averaged.
-    smooth = smooth_terms(scattering_deg, zenith_deg, 0 * azimuth_deg)
+    smooth = smooth_terms(scattering_deg, fixed_terms(zenith_deg, 0 * azimuth_deg))
     log_radiance = (coefficients[:, :-1] @ _SURFACE.terms(scattering_deg, smooth)).T
     # Inside a saturated or hidden aureole the fit has no data, but the sky cannot fall toward the sun.
     for index in np.flatnonzero(PLANE_DEG[:-1] < fitted_deg.min())[::-1]:

@@ -1,7 +1,6 @@
 """The Perez sky formula in the principal plane, for bridging cloudy angles."""
 
 import numpy as np
-from scipy.optimize import leastsq
 
 from plumelens.arrays import Array
 
@@ -27,6 +26,8 @@ def perez_radiance(parameters: Array, scattering_deg: Array, sun_zenith_deg: flo
 
 def fit_perez(scattering_deg: Array, radiance: Array, sun_zenith_deg: float) -> Array:
     """k, a, b, c, d and e, by least squares on the logarithm of the radiance."""
+    from scipy.optimize import leastsq  # a third of a worker's start-up, and prediction seldom needs it
+
     scattering = np.radians(scattering_deg)
     secant, cos_squared = 1 / np.cos(np.radians(sun_zenith_deg) - scattering), np.cos(scattering) ** 2
     by_prior = np.eye(6)[1:] / _SPREAD[:, None]
