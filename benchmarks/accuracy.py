@@ -1,4 +1,4 @@
-"""Measures the figures in docs/accuracy.md with default settings. About 25 minutes on 2 cores.
+"""Measures the figures in docs/accuracy.md with default settings. About 30 minutes on 2 cores.
 
     python benchmarks/accuracy.py [SECTION ...]
 
@@ -108,6 +108,41 @@ def cloudy_skies():
         show_errors("default model on the same cloudy images", default[same], truth["aod_500"][same], "aod_500")
 
 
+def no_photometer():
+    """The simulator's aerosol is exact Mie theory at refractive indices that are not on the table's grid."""
+    new = simulate(sky, "new-skies", days=300, images_per_day=4, seed=11, cloudy_share=0.5, size_px=200)
+    truth, settings = pd.read_csv(new.with_name("truth.csv")), new.read_text()
+    new.with_name("unscaled.yaml").write_text(settings.replace("radiance_scale: 5.0e-05", "radiance_scale:"))
+    for site in (new, new.with_name("unscaled.yaml")):
+        table = sky.predict(
+            train(sky, site, f"simulated-{site.stem}", labels="simulated").folder, new.parent / "images"
+        )
+        for subset, rows in {
+            "clear": truth["cloud_fraction"] == 0,
+            "cloudy": truth["cloud_fraction"].between(0.1, 0.6),
+        }.items():
+            show_errors(subset, table[rows], truth["aod_500"][rows], "aod_500")
+
+
+def few_days():
+    """The site file states a scale that is 10 % too high."""
+    site = simulate(sky, "skies", days=120, images_per_day=8, seed=10, cloudy_share=0.5, size_px=200)
+    site.with_name("misstated.yaml").write_text(site.read_text().replace("5.0e-05", "5.5e-05"))
+    training = train(sky, site.with_name("misstated.yaml"), "corrected", labels="corrected")
+    print(pd.DataFrame(training.metrics["correction"]["by_days"]).round(4).to_string())
+
+
+def scans():
+    stem = Path(REFERENCE, "aeronet/160605_160605_Pretoria_CSIR-DPSS")
+    table, sun = sky.scans([stem.with_suffix(end) for end in (".alm", ".ppl")]), sky.aeronet(stem.with_suffix(".lev15"))
+    for target in ("aod_500", "angstrom"):
+        seconds = [(times - sun["time"][0]).dt.total_seconds() for times in (table["time"], sun["time"])]
+        truth = pd.Series(np.interp(*seconds, sun[target]))
+        print(f"\nPretoria, {target}: bias {(table[target] - truth).mean():.3f}")
+        for name, rows in {"all": table.index >= 0, "unspoilt": table["cloud_fraction"] < 0.05}.items():
+            show_errors(name, table[rows], truth[rows], target)
+
+
 def masks():
     images, labels = (Path(REFERENCE, "cloud_masks", name) for name in ("images", "masks"))
     sky.mask(images, WORK / "masks")
@@ -126,7 +161,8 @@ def masks():
 
 if __name__ == "__main__":
     WORK.mkdir(exist_ok=True)
-    sections = [conditions, flames, unseen_flames, clear_skies, cloudy_skies, *([spray, masks] if REFERENCE else [])]
+    sections = [conditions, flames, unseen_flames, clear_skies, cloudy_skies, no_photometer, few_days]
+    sections += [spray, scans, masks] if REFERENCE else []
     for section in sections:
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             section()

@@ -5,6 +5,7 @@ altitude_m: 60
 timezone: UTC                   # of the image times; or UTC+1, or Europe/Madrid
 images: images/**/*.tif         # a pattern, a folder, or a list of them
 # time_pattern: "%d-%m-%Y_%H%M" # only for names that do not start with the year
+clock_offset_s: 0               # added to the images' times
 aeronet: site.lev20             # a file, a zip archive, a pattern, or a list of them
 simulated: false                # true marks every report and figure
 
@@ -17,9 +18,12 @@ camera:
   projection: equidistant       # or equisolid, or polynomial
   # polynomial: [1.1, 0, -0.1]  # radius / horizon radius, in powers 1, 2, ... of zenith / 90 degrees
   # ocamcalib: calib_results.txt  # instead of center_px, horizon_radius_px, projection and polynomial
+  # tilt_deg: 1.5               # of the lens's axis, which center_px then marks
+  # tilt_toward_deg: 90         # the azimuth that it leans to
   # size_px: [320, 320]        # width, height; by default that of the training images
   # mask: obstructions.png      # black over trees, masts and text
   radiance_scale: 5e-5          # W m-2 sr-1 nm-1 per count, or one per channel; optional
+  radiance_scale_error_pct: 5   # its standard uncertainty, for --labels simulated
   # gamma: 2.2                  # by default 8-bit images are sRGB and deeper ones linear
   # black_level: 64             # linear counts
   # exposure_s: 0.001           # bring every image to this exposure, from its EXIF

@@ -95,3 +95,13 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
             safe[name] = column.map(_as_text)
     with whole_file(path) as scratch:
         safe.rename(columns=_as_text).to_csv(scratch, index=False, float_format="%.8g", lineterminator="\n")
+
+
+def relative_to(folder: Path, name: str, new_folder: Path) -> str:
+    """A path or pattern that a file in `folder` gives, as a file in `new_folder` must give it."""
+    if Path(name).is_absolute():
+        return name
+    try:
+        return (Path(os.path.relpath(folder.resolve(), new_folder.resolve())) / name).as_posix()
+    except ValueError:  # on another drive
+        return (folder.resolve() / name).as_posix()

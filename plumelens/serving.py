@@ -37,11 +37,10 @@ def _unpacked(request: pd.DataFrame, folder: Path) -> list[Path]:
     """Each row's file, in a folder of its own. Up to three of the name's folders are kept, as they may hold a date."""
     paths = []
     for row, (name, content) in enumerate(zip(request["name"], request["content"], strict=True)):
-        parts = [
-            part for part in PurePosixPath(str(name).replace("\\", "/").replace(":", "-")).parts if part.strip("./")
-        ]
+        parts = [part for part in PurePosixPath(str(name).replace("\\", "/")).parts if part.strip("./")]
         path = Path(folder, f"row{row}", *(parts[-4:] or ["unnamed"]))
         try:
+            path.relative_to(folder)  # on Windows, a part may name another drive
             path.parent.mkdir(parents=True)
             path.write_bytes(base64.b64decode("".join(content.split()), validate=True))
         except (binascii.Error, AttributeError, ValueError, OSError) as error:

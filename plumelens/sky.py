@@ -7,6 +7,7 @@ Bad input raises `plumelens.InputError`.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
@@ -17,9 +18,10 @@ from plumelens.errors import InputError, check_level
 if TYPE_CHECKING:
     import pandas as pd
 
+    from plumelens.reports.camera_survey import CameraFit
     from plumelens.reports.publish import Training
 
-__all__ = ["aeronet", "fit_mask", "mask", "predict", "simulate", "train"]
+__all__ = ["aeronet", "calibrate", "fit_mask", "mask", "predict", "scans", "simulate", "train"]
 
 
 def _paths(given: str | Path | Iterable[str | Path]) -> list[Path]:
@@ -36,6 +38,16 @@ def aeronet(files: str | Path | Iterable[str | Path], *, interpolate: bool = Fal
 
     table = read_aeronet(_paths(files)).drop(columns=["latitude_deg", "longitude_deg"])
     return fill_bands(table) if interpolate else table
+
+
+def calibrate(site: str | Path, out: str | Path) -> CameraFit:
+    """Find the camera's geometry, clock error and obstructions from its images; write the complete site file `out`.
+
+    The mask and a picture of the fit go beside it. `site` needs only the place, `timezone` and `images`.
+    """
+    from plumelens.reports.camera_survey import calibrate_site
+
+    return calibrate_site(Path(site), Path(out))
 
 
 def mask(
@@ -100,6 +112,7 @@ def train(
 ) -> Training:
     """Train a gp or cnn model, score it on held-out days, and save it in the folder `out`.
 
+    `labels` come from aeronet, are simulated by radiative transfer, or are that corrected by a few AERONET days.
     `config` is a settings file or a mapping of the same keys. The run is logged to the server named by
     MLFLOW_TRACKING_URI, or else to mlflow.db in `tracking_folder`. An interrupted training resumes when repeated.
     """
@@ -110,17 +123,20 @@ def train(
     from plumelens.training.config import SkyConfig, read_config
     from plumelens.training.launch import assist_unless_first
     from plumelens.training.sky import sky_study
+    from plumelens.training.sky_correction import corrected_study
+    from plumelens.training.sky_simulated import simulated_study
     from plumelens.workers import open_workers
 
     if model not in ("gp", "cnn"):
         raise InputError(f"Unknown model '{model}'. Choose from: gp, cnn.")
-    if labels != "aeronet":
-        raise InputError(f"Unknown labels '{labels}'. Choose aeronet.")
+    studies = {"aeronet": sky_study, "simulated": simulated_study, "corrected": corrected_study}
+    if labels not in studies:
+        raise InputError(f"Unknown labels '{labels}'. Choose from: {', '.join(studies)}.")
     assist_unless_first(model)
     check_destination(Path(out), overwrite)
     settings, source = read_config(config, SkyConfig, seed), read_site(site)
     with open_workers(scheduler) as workers:
-        study, shots = sky_study(source, model, settings, workers)
+        study, shots = studies[labels](source, model, settings, workers)
     samples = partial(sky_samples, study, shots, source.settings.camera)
     return train_and_publish(study, settings, Path(out), samples, Path(tracking_folder))
 
@@ -158,6 +174,26 @@ def predict(
         origin = f"Model trained on {'simulated' if trained.simulated else 'measured'} input"
         write_plots(Path(plots), table, shots, model_station(trained).camera, level, origin)
     return table
+
+
+def scans(
+    files: str | Path | Iterable[str | Path], *, level: float = 0.95, altitude_m: float | None = None
+) -> pd.DataFrame:
+    """As `predict`, for each of AERONET's raw almucantar or principal-plane scans, from its radiance alone.
+
+    `altitude_m` serves for files that do not give their elevation.
+    """
+    from plumelens.datasets.sky.scans import read_scans
+    from plumelens.inference.scans import retrieve_scans
+    from plumelens.workers import Workers
+
+    check_level(level)
+    found = read_scans(_paths(files))
+    if altitude_m is not None:
+        if not -500 <= altitude_m <= 9000:
+            raise InputError(f"The altitude is {altitude_m:g}. Give it in metres, from -500 to 9000.")
+        found = [scan._replace(altitude_m=altitude_m) if math.isnan(scan.altitude_m) else scan for scan in found]
+    return retrieve_scans(found, level, Workers())
 
 
 def simulate(

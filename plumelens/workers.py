@@ -8,8 +8,10 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from contextlib import closing, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache, partial
+from operator import methodcaller
 from typing import Any, TypeVar
 
 import loky
@@ -26,6 +28,7 @@ Result = TypeVar("Result")
 
 _PROCESS_START_S = 0.8
 _CONNECT_TIMEOUT_S = 15
+_relaying = ContextVar("relaying", default=False)  # true in a worker, whose warnings its client logs
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"), "1"
 )
@@ -53,8 +56,11 @@ def recorded_warnings() -> Iterator[list[str]]:
         def emit(self, record: logging.LogRecord) -> None:
             if record.thread == thread:
                 messages.append(record.getMessage())
+                if logging.lastResort and not _relaying.get() and unheard:  # as if this handler were not there
+                    logging.lastResort.handle(record)
 
     logger, recorder = logging.getLogger("plumelens"), Recorder(logging.WARNING)
+    unheard = all(type(own).__name__ == "Recorder" for own in logger.handlers + logging.root.handlers)
     logger.addHandler(recorder)
     try:
         yield messages
@@ -62,16 +68,21 @@ def recorded_warnings() -> Iterator[list[str]]:
         logger.removeHandler(recorder)
 
 
-def _in_order(submit: Callable[[Item], Any], items: Iterable[Item], ahead: Callable[[], int]) -> Iterator[Any]:
+def _in_order(
+    submit: Callable[[Item], Any],
+    items: Iterable[Item],
+    ahead: Callable[[], int],
+    result: Callable[[Any], Any] = methodcaller("result"),
+) -> Iterator[Any]:
     """Only a few futures exist at a time, so memory does not grow with the work."""
     pending: deque[Any] = deque()
     try:
         for item in items:
             pending.append(submit(item))
             while len(pending) > ahead():
-                yield pending.popleft().result()
+                yield result(pending.popleft())
         while pending:
-            yield pending.popleft().result()
+            yield result(pending.popleft())
     finally:
         for future in pending:
             future.cancel()
@@ -109,6 +120,7 @@ def _run(work: Callable[[Item], Result], version: str, item: Item) -> tuple[Resu
     if version != __version__:
         raise InputError(f"A worker has plumelens {__version__}, and this machine {version}. Install one on both.")
     keep_freed_memory()
+    _relaying.set(True)
     with recorded_warnings() as warnings:
         return work(item), warnings
 
@@ -167,8 +179,19 @@ class Workers:
 
         ahead = max(8 * sum(self.client.nthreads().values()), 256)  # a cluster may grow with its queue
         submit = partial(self.client.submit, _run, work, __version__, pure=False)
+
+        def result(future: Any) -> Any:
+            while True:
+                try:
+                    return future.result(_CONNECT_TIMEOUT_S)
+                except TimeoutError:
+                    if future.done():
+                        return future.result()
+                    if not self.client.nthreads():
+                        log.warning("The Dask scheduler has no workers. Waiting for one.")
+
         try:
-            yield from _in_order(submit, items, lambda: ahead)
+            yield from _in_order(submit, items, lambda: ahead, result)
         except (distributed.KilledWorker, distributed.CancelledError, distributed.comm.CommClosedError) as error:
             raise ChildProcessError(f"The Dask cluster gave up ({error}). Run again to resume") from error
 
@@ -187,6 +210,11 @@ def open_workers(scheduler: str | None = None) -> Iterator[Workers]:
             f"--scheduler {scheduler}: no Dask scheduler answers. Give its address, such as tcp://host:8786."
         ) from error
     with client:
-        if not client.nthreads():
-            log.warning("The scheduler at %s has no workers yet. Waiting for one.", scheduler)
+        try:
+            client.run_on_scheduler(cores)
+            client.run(cores)
+        except Exception as error:  # whatever importing plumelens raised there
+            raise InputError(
+                f"--scheduler {scheduler}: plumelens cannot run there ({error}). Install it on every machine."
+            ) from error
         yield Workers(client)

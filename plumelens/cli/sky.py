@@ -31,6 +31,32 @@ def aeronet(
 
 
 @app.command()
+def calibrate(
+    site: Annotated[Path, typer.Argument(help="A site file with the place, timezone and images.")],
+    out: Annotated[Path, typer.Option(help="The complete site file to write.")],
+) -> None:
+    """Find a camera's geometry, clock error and obstructions from its images.
+
+    Example: plumelens sky calibrate draft.yaml --out site.yaml
+    """
+    typer.echo(sky.calibrate(site, out))
+
+
+@app.command()
+def scans(
+    files: Annotated[list[Path], typer.Argument(help="Raw almucantar or principal-plane files, or zip archives.")],
+    out: common.TableOut,
+    level: common.Level = 0.95,
+    altitude_m: Annotated[float | None, typer.Option(help="For files that do not give their elevation.")] = None,
+) -> None:
+    """Retrieve AOD from AERONET's raw sky radiance alone.
+
+    Example: plumelens sky scans site.alm site.ppl --out result.csv
+    """
+    common.write_result(lambda: sky.scans(files, level=level, altitude_m=altitude_m), out, files)
+
+
+@app.command()
 def mask(
     images: Images,
     out: Annotated[Path, typer.Option(help="The folder for the masks.")],
@@ -69,7 +95,9 @@ def train(
     site: Annotated[Path, typer.Argument(help="The site file.")],
     out: common.ModelOut,
     model: Annotated[str, typer.Option(help="gp or cnn.")] = "gp",
-    labels: Annotated[str, typer.Option(help="aeronet.")] = "aeronet",
+    labels: Annotated[
+        str, typer.Option(help="aeronet; simulated (no photometer); corrected (simulated, with a few days of aeronet).")
+    ] = "aeronet",
     config: common.Config = None,
     seed: common.TrainingSeed = None,
     overwrite: common.Overwrite = False,

@@ -6,6 +6,7 @@ Its entry holds the frames' records, then notes in JSON, then the length of thos
 
 import json
 import logging
+import zlib
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -53,13 +54,16 @@ class _Piece(NamedTuple):
     size_px: int
     entry: Path
 
-    def notes(self) -> dict[str, Any] | None:
-        """None unless the entry is whole."""
+    def notes(self, *, verify: bool = True) -> dict[str, Any] | None:
+        """None unless the entry is whole. `verify` reads it all, to check its content too."""
         with suppress(OSError, ValueError, LookupError, TypeError), self.entry.open("rb") as stream:
             end = stream.seek(-_LENGTH_BYTES, 2)
             start = stream.seek(end - int.from_bytes(stream.read(), "little"))
             notes = json.loads(stream.read(end - start))
-            if start == notes["frames"] * record_type(self.size_px).itemsize:
+            record_bytes, checksum = record_type(self.size_px).itemsize, stream.seek(0)
+            for _ in range(notes["frames"] if verify else 0):
+                checksum = zlib.crc32(stream.read(record_bytes), checksum)
+            if start == notes["frames"] * record_bytes and (checksum == notes["crc32"] or not verify):
                 return notes
         return None
 
@@ -86,13 +90,14 @@ def _reduce_piece(piece: _Piece) -> None:
     if _is_done(piece.notes()):  # by another run, in the meantime
         return
     check_visible(piece.files)
-    frames, skipped = 0, list[str]()
+    frames, checksum, skipped = 0, 0, list[str]()
     with whole_file(piece.entry) as scratch, scratch.open("wb") as stream:
         with recorded_warnings() as warnings, suppress(UnreadableFileError):
             for frame in read_frames(piece.files, piece.size_px, skipped=skipped):
-                stream.write(pack(frame).tobytes())
+                stream.write(record := pack(frame).tobytes())
+                checksum = zlib.crc32(record, checksum)
                 frames += 1
-        notes = json.dumps({"frames": frames, "skipped": skipped, "warnings": warnings}).encode()
+        notes = json.dumps({"frames": frames, "crc32": checksum, "skipped": skipped, "warnings": warnings}).encode()
         stream.write(notes + len(notes).to_bytes(_LENGTH_BYTES, "little"))
 
 
@@ -119,7 +124,7 @@ class CachedClip:
 def _open(pieces: list[_Piece]) -> CachedClip | UnreadableFileError:
     counts, skipped = [], []
     for piece in pieces:
-        if (notes := piece.notes()) is None:
+        if (notes := piece.notes(verify=False)) is None:
             raise InputError(
                 f"{cache_folder()}: what a worker has written here is missing. "
                 "Set PLUMELENS_CACHE_DIR to a folder that every machine shares."

@@ -47,7 +47,7 @@ class _TextLoader(yaml.BaseLoader):
         return super().construct_mapping(node, deep)
 
 
-def read_settings(path: Path, schema: type[Schema]) -> Schema:
+def read_yaml(path: Path) -> dict[str, Any]:
     try:
         given = yaml.load(read_text(path), _TextLoader)
     except yaml.MarkedYAMLError as error:
@@ -60,7 +60,11 @@ def read_settings(path: Path, schema: type[Schema]) -> Schema:
         raise InputError(f"{path}: this is not YAML. Give a settings file like those in configs/.") from error
     if not isinstance(given, dict | None):
         raise InputError(f"{path}: expected lines of `key: value`. Give a settings file like those in configs/.")
-    return check_settings(given or {}, schema, str(path), path.parent)
+    return given or {}
+
+
+def read_settings(path: Path, schema: type[Schema]) -> Schema:
+    return check_settings(read_yaml(path), schema, str(path), path.parent)
 
 
 def check_settings(given: Mapping[str, Any], schema: type[Schema], source: str, folder: Path = Path()) -> Schema:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from plumelens.arrays import Array
+from plumelens.datasets.flare.windows import lengths_that_fit
 from plumelens.datasets.footage import read_frames
 from plumelens.datasets.frame_cache import pack
 from plumelens.datasets.sky.readings import Readings, read_shots
@@ -47,15 +48,15 @@ def sky_inputs(model: Model, files: Sequence[Path]) -> dict[str, Array]:
 
 
 def footage_inputs(model: Model, footage: Mapping[str, Sequence[Path]], window_frames: list[int]) -> dict[str, Array]:
-    """A row for each whole window of frames."""
+    """A row for each window that the frames fill to three quarters."""
     viewer, length, parts, rows = Viewer.of(model), window_frames[0], [], 0
     for name, files in footage.items():
         camera = model.inputs["cameras"].index(name)
         frames, row = read_frames(files, model.inputs["image_size_px"], every_core=True), 0
-        while len(records := [pack(frame) for frame in islice(frames, length)]) == length:
+        while lengths_that_fit(len(records := [pack(frame) for frame in islice(frames, length)]), [length]):
             parts.append(viewer.look((np.array(records), camera)).views.in_row(row))
             row += 1
         rows = max(rows, row)
     if not rows:
-        raise InputError(f"The footage is shorter than a window of {length} frames. Choose a shorter window.")
+        raise InputError(f"The footage is shorter than a window of {length} frames. Export and feed a shorter one.")
     return _slots(model, Views.join_present(parts), rows, window_frames)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from plumelens.datasets.sky.readings import Readings, Recipe, read_shots
 from plumelens.datasets.sky.shots import Shot, find_shots, shot_times
-from plumelens.datasets.sky.signals import by_cloudiness
+from plumelens.datasets.sky.signals import by_cloudiness, normalised
 from plumelens.datasets.sky.site import Station
 from plumelens.datasets.sky.sun_check import SunSightings
 from plumelens.models.model import Model
@@ -31,6 +31,8 @@ def model_recipe(model: Model) -> Recipe:
 
 def model_views(model: Model, readings: Readings) -> Views | None:
     views = readings.views.get(model.inputs["method"])
+    if views and model.inputs.get("normalised"):
+        views = normalised(views)
     return by_cloudiness(views, readings.cloud_fraction, model.inputs["clear_has_own_model"]) if views else None
 
 

@@ -65,7 +65,7 @@ class Model:
     familiarity: Familiarity
 
     def warn_of_limits(self, level: float) -> None:
-        if self.simulated:
+        if self.simulated and "labels" not in self.inputs:  # labels from radiative transfer bring their own caution
             log.warning("This model was trained on simulated input. Its intervals say nothing about field data.")
         for caution in self.inputs.get("cautions", []):
             log.warning("%s", caution)

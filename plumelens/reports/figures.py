@@ -2,12 +2,15 @@
 
 import io
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+
+from plumelens.output import whole_file
 
 BLUE, ORANGE, GREY = "#1f6fb2", "#d9730d", "#8a8f98"
 _PANEL_INCHES = 3.7
@@ -31,6 +34,11 @@ def as_picture(name: str, figure: Figure, caption: str, origin: str) -> Picture:
     stream = io.BytesIO()
     figure.savefig(stream, format="png", dpi=110, metadata={"Software": None})
     return Picture(name, stream.getvalue(), caption)
+
+
+def save_figure(figure: Figure, path: Path, origin: str) -> None:
+    with whole_file(path) as scratch:
+        scratch.write_bytes(as_picture(path.stem, figure, "", origin).png)
 
 
 def panels(count: int, height_inches: float = _PANEL_INCHES) -> tuple[Figure, list[Any]]:
@@ -110,4 +118,17 @@ def learning_curves(curves: Mapping[str, Sequence[tuple[float, float]]], by_epoc
     axis.legend(lines, ["training", "held out"], frameon=False, fontsize=8)
     axis.xaxis.set_major_locator(MaxNLocator(integer=True))
     axis.set(xlabel="Epoch" if by_epoch else "Fold", ylabel="RMS error / spread of the labels", ylim=(0, None))
+    return figure
+
+
+def error_by_days(curve: Sequence[Mapping[str, float]]) -> Figure:
+    figure, (axis,) = panels(1)
+    table = pd.DataFrame(curve)
+    axis.plot(table["days"], table["mae"], "o-", color=BLUE, label="radiative transfer, corrected")
+    if "labels_alone_mae" in table:
+        axis.plot(table["days"], table["labels_alone_mae"], "o-", color=ORANGE, label="those labels alone")
+    axis.set_xscale("symlog", linthresh=3)
+    axis.set_xticks(table["days"], table["days"].astype(str))
+    axis.set(xlabel="Labelled days", ylabel="Mean absolute error in AOD500", ylim=(0, None))
+    axis.legend(frameon=False, fontsize=8)
     return figure

@@ -16,7 +16,7 @@ from plumelens.training.fit import Fitted
 from plumelens.training.study import Study
 
 
-def report_pictures(fitted: Fitted, samples: tuple[Figure, str]) -> list[Picture]:
+def report_pictures(fitted: Fitted, samples: tuple[Figure, str] | None, samples_origin: str) -> list[Picture]:
     metrics, by_epoch = fitted.metrics, fitted.model.kind == "cnn"
     drawn = {
         "predictions": (
@@ -35,12 +35,15 @@ def report_pictures(fitted: Fitted, samples: tuple[Figure, str]) -> list[Picture
             figures.learning_curves(fitted.curves, by_epoch),
             "Errors of single views. The held-out ones are only watched; nothing is chosen by them.",
         ),
-        "samples": samples,
     }
-    return [
-        as_picture(name, figure, caption, f"{metrics['input'].capitalize()} input")
-        for name, (figure, caption) in drawn.items()
-    ]
+    pictures = [as_picture(name, *own, f"{metrics['input'].capitalize()} input") for name, own in drawn.items()]
+    if samples:
+        pictures.append(as_picture("samples", *samples, f"{samples_origin.capitalize()} input"))
+    if correction := metrics.get("correction"):
+        caption = "On the site's other labelled days, averaged over random choices of the days that correct or train."
+        figure = figures.error_by_days(correction["by_days"])
+        pictures.append(as_picture("correction", figure, caption, f"{correction['input'].capitalize()} input"))
+    return pictures
 
 
 def _number(value: Any, style: str = ".3g") -> str:

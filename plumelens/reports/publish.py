@@ -45,7 +45,13 @@ class Training:
         verdicts = [summary.verdict(target, self.metrics) for target in self.metrics["targets"]]
         run = f"MLflow: {self.model_uri} in {self.tracking_uri}" if self.model_uri else "Not logged to MLflow"
         return "\n".join(
-            [summary.method(self.metrics), *(f"  {line}" for line in verdicts), f"Report: {self.report}", run]
+            [
+                summary.method(self.metrics),
+                *(f"  {line}" for line in verdicts),
+                *summary.correction(self.metrics),
+                f"Report: {self.report}",
+                run,
+            ]
         )
 
 
@@ -60,7 +66,7 @@ def train_and_publish(
     study: Study,
     config: TrainingConfig,
     folder: Path,
-    samples: Callable[[], tuple[Figure, str]],
+    samples: Callable[[], tuple[Figure, str] | None],
     tracking_folder: Path,
 ) -> Training:
     settings = {"model": study.kind, **config.model_dump(exclude={"gp" if study.kind == "cnn" else "cnn"})}
@@ -75,6 +81,7 @@ def train_and_publish(
     tracker, checkpoints = Tracker(tracking_folder), Checkpoints(study, config)
     with tracker.run(config.experiment, f"{study.pipeline}-{study.kind}", record, tags):
         fitted = fit_study(study, config, tracker.log_metrics, checkpoints)
+        fitted = study.correct(fitted) if study.correct else fitted
         for warning in fitted.metrics["warnings"]:
             log.warning("%s", warning)
         pictures: list[Picture] = []
@@ -83,7 +90,7 @@ def train_and_publish(
             write_json(scratch / "metrics.json", fitted.metrics)
             write_table(fitted.held_out, scratch / "held_out.csv")
             try:
-                pictures = report_pictures(fitted, samples())
+                pictures = report_pictures(fitted, samples(), study.samples_origin or study.origin)
                 write_report(scratch / _REPORT, study, fitted, pictures, record)
             except Exception as error:  # a finished model is worth more than its report
                 (scratch / _REPORT).unlink(missing_ok=True)
@@ -92,6 +99,8 @@ def train_and_publish(
 
         checkpoints.discard()
         tracker.log_metrics(fitted.metrics["targets"])
+        for scores in fitted.metrics.get("correction", {}).get("by_days", []):
+            tracker.log_metrics({"correction": scores}, scores["days"])
         tracker.log_model(written)
         tracker.log_files((path for path in written if path.name == _REPORT), "report")
         with tempfile.TemporaryDirectory() as figures:

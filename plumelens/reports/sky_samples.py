@@ -9,13 +9,17 @@ from matplotlib.figure import Figure
 from plumelens.datasets.sky.camera import Camera
 from plumelens.datasets.sky.shots import Shot
 from plumelens.datasets.sky.signals import Sky, read_sky
-from plumelens.physics.sky.dome import IN_CROP
+from plumelens.physics.sky.dome import CROP_ZENITH_DEG, IN_CROP
 from plumelens.physics.sky.dome_signal import PLANE_DEG, dome_signal
 from plumelens.physics.sky.principal_plane import SCATTERING_DEG, principal_plane_signal, sector_cells
 from plumelens.reports.figures import ORANGE, plain
 from plumelens.training.study import Study
 
 _CLEAR_RGB, _CLOUD_RGB = (0.25, 0.45, 0.75), (0.88, 0.88, 0.88)
+_CAPTION = (
+    "turned so that the sun is at the top. The mask is blue for clear sky, grey for cloud and black for glare or "
+    "obstruction. Below: the sector's free angles (dots), its spoilt ones (crosses), and the fits to them."
+)
 _CHANNEL_COLOURS = ("#c0392b", "#27884a", "#1f6fb2")
 
 
@@ -65,12 +69,13 @@ def sky_columns(shots: Sequence[Shot], camera: Camera) -> Figure:
     return figure
 
 
-def sky_samples(study: Study, shots: Sequence[Shot], camera: Camera) -> tuple[Figure, str]:
+def sky_samples(study: Study, shots: Sequence[Shot], camera: Camera) -> tuple[Figure, str] | None:
     """A figure and its caption."""
+    if study.samples_origin:
+        high = [shot for shot in shots if shot.sun_zenith_deg < CROP_ZENITH_DEG]
+        caption = f"Some of the site's images, {_CAPTION}"
+        return (sky_columns(high[:: 1 + len(high) // 5], camera), caption) if high else None
     cloud_fraction = study.rows["cloud_fraction"].to_numpy()
     spread = np.linspace(cloud_fraction.min(), cloud_fraction.max(), 5)
-    return sky_columns([shots[np.abs(cloud_fraction - wanted).argmin()] for wanted in spread], camera), (
-        "From the clearest to the cloudiest image used, turned so that the sun is at the top. The mask is blue for "
-        "clear sky, grey for cloud and black for glare or obstruction. Below: the sector's free angles (dots), its "
-        "spoilt ones (crosses), and the fits that stand in for them."
-    )
+    chosen = [shots[np.abs(cloud_fraction - wanted).argmin()] for wanted in spread]
+    return sky_columns(chosen, camera), f"From the clearest to the cloudiest image used, {_CAPTION}"

@@ -28,3 +28,20 @@ def method(metrics: Mapping[str, Any]) -> str:
         f"{metrics['input'].capitalize()} input: {metrics['rows']} rows in {metrics['groups']} groups, "
         f"held out by {metrics['grouped_by']} in {metrics['folds']} folds."
     )
+
+
+def correction(metrics: Mapping[str, Any]) -> list[str]:
+    """Nothing, unless photometer days corrected the model."""
+    if not (found := metrics.get("correction")):
+        return []
+    scale, (before, *curve) = ", ".join(f"{value:.4g}" for value in found["radiance_scale"]), found["by_days"]
+    error = f"AOD500 error on the site's labels: {before['mae']:.3g} uncorrected"
+    if curve:
+        last = curve[-1]
+        error += f"; on other days, after {last['days']}: {last['mae']:.3g}"
+        error += f" (those labels alone: {last['labels_alone_mae']:.3g})"
+    return [
+        f"Corrected by {found['days']} days of {found['input']} labels: radiance_scale is [{scale}], "
+        f"+- {found['radiance_scale_error_pct']:.1f} %.",
+        f"{error}.",
+    ]

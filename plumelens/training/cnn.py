@@ -1,6 +1,7 @@
 """Fitting networks with Lightning."""
 
 import logging
+import signal
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ from typing import NamedTuple
 import lightning
 import numpy as np
 import torch
+from lightning.pytorch.utilities.exceptions import SIGTERMException
 from torch.utils.data import DataLoader
 
 from plumelens.arrays import Array
@@ -116,7 +118,10 @@ def fit_network(job: Job, member: Member, team: Team, on_epoch: Callable[[Networ
             )
             own_draws = draws[fit.steps_before :, team.rank :: team.size]
             batches = (Batches(study.views, truth, conditions, rows) for rows in (own_draws, watched))
-            trainer.fit(fit, *(DataLoader(part, batch_size=None) for part in batches))
+            try:
+                trainer.fit(fit, *(DataLoader(part, batch_size=None) for part in batches))
+            except SIGTERMException as stop:  # which would exit as if all had gone well
+                raise SystemExit(128 + signal.SIGTERM) from stop
     return network.cpu().eval()
 
 

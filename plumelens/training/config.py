@@ -72,6 +72,7 @@ class SkyConfig(TrainingConfig):
     folds: int = Field(default=5, ge=2)
     gp: SkyGpConfig = SkyGpConfig()
     method: Literal["dome", "paper"] = "dome"
+    simulated_skies: int = Field(default=4000, ge=100)
     cut_outs: NonNegativeInt = 1
     pairing_window_min: PositiveFloat = 10.0
     max_photometer_distance_km: PositiveFloat = 50.0

@@ -4,6 +4,7 @@ import logging
 from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,17 +23,17 @@ from plumelens.models.conformal import groups_needed
 from plumelens.training.config import SkyConfig
 from plumelens.training.sky_baselines import paper_baseline, single_scattering_baseline
 from plumelens.training.splits import assign_folds, every_fold_leaves_enough
-from plumelens.training.study import Study, check_enough_groups
+from plumelens.training.study import LEAST_GROUPS, Study, check_enough_groups
 from plumelens.views import Views
 from plumelens.workers import Workers
 
 log = logging.getLogger(__name__)
 
-_NOMINAL_UNCERTAINTY = {"aod_440": 0.01, "aod_500": 0.01, "aod_675": 0.01, "angstrom": 0.1}  # AERONET's
+NOMINAL_UNCERTAINTY = {"aod_440": 0.01, "aod_500": 0.01, "aod_675": 0.01, "angstrom": 0.1}  # AERONET's
 _SIZE_SAMPLE = 9
 _MOST_CUT_OUTS = 6000
-_DOME_COMPONENTS = 20
-_FEATURE_NOISE = 0.01
+DOME_COMPONENTS = 20
+FEATURE_NOISE = 0.01
 
 
 def _read(shots: list[Shot], site: Site, kind: str, config: SkyConfig, workers: Workers) -> Readings:
@@ -40,7 +41,7 @@ def _read(shots: list[Shot], site: Site, kind: str, config: SkyConfig, workers: 
     while cut_outs_each * len(shots) > _MOST_CUT_OUTS:  # in steps, or every new image would outdate the cache
         cut_outs_each /= 2
     methods = (config.method, *(method for method in METHODS if method != config.method))
-    recipe = Recipe(site.settings.camera, methods, kind == "cnn", cut_outs_each, config.seed)
+    recipe = Recipe(site.settings.camera, methods, kind == "cnn", cut_outs_each)
     return Readings.join(list(read_shots(shots, recipe, workers)))
 
 
@@ -60,7 +61,7 @@ def _roles(real: Views, cut_outs: Views | None, group: Array, level: float) -> t
     return views[order], (part == 0)[order], calibrating[order]
 
 
-def _labelled_shots(site: Site, config: SkyConfig) -> tuple[list[Shot], Array, Array, list[Shot]]:
+def _labelled_shots(site: Site, config: SkyConfig, least_days: int) -> tuple[list[Shot], Array, Array, list[Shot]]:
     """The shots that have a label, those labels, their interpolated bands, and all the shots."""
     shots, problems = find_shots(site.image_files(), site.settings)
     if problems:
@@ -68,13 +69,12 @@ def _labelled_shots(site: Site, config: SkyConfig) -> tuple[list[Shot], Array, A
     times = shot_times(shots)
     truth, interpolated = pair_labels(site, times, config.pairing_window_min, config.max_photometer_distance_km)
     paired = np.flatnonzero(np.isfinite(truth).all(axis=1))
-    check_enough_groups(
-        np.array(site.settings.solar_days(times[paired])), site.path, "days with images and AERONET values"
-    )
+    days = np.array(site.settings.solar_days(times[paired]))
+    check_enough_groups(days, site.path, "days with images and AERONET values", least_days)
     return [shots[index] for index in paired], truth[paired], interpolated[paired], shots
 
 
-def _with_image_size(site: Site, shots: list[Shot]) -> Site:
+def with_image_size(site: Site, shots: list[Shot]) -> Site:
     """The geometry holds for one size of image only, so the usual size is noted and any other refused."""
     camera, sizes = site.settings.camera, Counter[tuple[int, ...]]()
     for shot in [] if camera.size_px else shots[:: 1 + len(shots) // _SIZE_SAMPLE]:
@@ -86,11 +86,26 @@ def _with_image_size(site: Site, shots: list[Shot]) -> Site:
     return replace(site, settings=site.settings.model_copy(update={"camera": camera}))
 
 
-def sky_study(site: Site, kind: str, config: SkyConfig, workers: Workers) -> tuple[Study, list[Shot]]:
-    """The study and the shot of each row. Times, labels and geometry are checked before the images are read."""
-    config.check(TARGETS, kind)
-    shots, truth, interpolated, all_shots = _labelled_shots(site, config)
-    site = _with_image_size(site, shots)
+class LabelledShots(NamedTuple):
+    """The shots that have a label and enough clear sky, a row each."""
+
+    site: Site
+    shots: list[Shot]
+    truth: Array
+    interpolated: Array
+    cloud_fraction: Array
+    days: Array
+    views: dict[str, Views]
+    sun_in_place: bool
+    tally: str
+
+
+def read_labelled(
+    site: Site, kind: str, config: SkyConfig, workers: Workers, least_days: int = LEAST_GROUPS
+) -> LabelledShots:
+    """Times, labels and geometry are checked before the images are read."""
+    shots, truth, interpolated, all_shots = _labelled_shots(site, config, least_days)
+    site = with_image_size(site, shots)
     sun_in_place = check_site(all_shots, site)
     readings = _read(shots, site, kind, config, workers)
     counts = Counter(reason or "used" for reason in readings.reason.tolist())
@@ -100,12 +115,21 @@ def sky_study(site: Site, kind: str, config: SkyConfig, workers: Workers) -> tup
     is_used = readings.reason == ""
     used, row_of = np.flatnonzero(is_used), np.cumsum(is_used) - 1
     found = {name: replace(views, row=row_of[views.row]) for name, views in readings.views.items()}
-    if (real := found.get(config.method)) is None:
+    if config.method not in found:
         raise InputError(f"{site.path}: no image can be used ({tally}). Check 'timezone' and 'camera' with `sky mask`.")
     log.info("%s.", tally)
     shots, truth, cloud_fraction = [shots[index] for index in used], truth[used], readings.cloud_fraction[used]
     days = np.array(site.settings.solar_days(shot_times(shots)))
-    check_enough_groups(days, site.path, f"{tally}; days left")
+    check_enough_groups(days, site.path, f"{tally}; days left", least_days)
+    return LabelledShots(site, shots, truth, interpolated[used], cloud_fraction, days, found, sun_in_place, tally)
+
+
+def sky_study(site: Site, kind: str, config: SkyConfig, workers: Workers) -> tuple[Study, list[Shot]]:
+    """The study and the shot of each row."""
+    config.check(TARGETS, kind)
+    site, shots, truth, interpolated, cloud_fraction, days, found, sun_in_place, tally = read_labelled(
+        site, kind, config, workers
+    )
     group = np.unique(days, return_inverse=True)[1]
 
     clear = cloud_fraction < CLEAR_BELOW
@@ -115,7 +139,7 @@ def sky_study(site: Site, kind: str, config: SkyConfig, workers: Workers) -> tup
     clear_has_own_model = config.method == "dome" and all(
         every_fold_leaves_enough(rows, group, fold) for rows in (np.flatnonzero(clear), cloudy_rows)
     )
-    real = signals.by_cloudiness(real, cloud_fraction, clear_has_own_model)
+    real = signals.by_cloudiness(found[config.method], cloud_fraction, clear_has_own_model)
     views, scored, calibrating = _roles(real, cut_outs, group, config.level)
 
     notes, cautions = [f"{tally}."], []
@@ -124,7 +148,7 @@ def sky_study(site: Site, kind: str, config: SkyConfig, workers: Workers) -> tup
             f"Only {len(np.unique(group[~clear]))} training days have labels under cloud. Intervals for cloudy images "
             "also rest on clear ones with clouds cut out, and may be too narrow."
         )
-    if marked := np.count_nonzero(interpolated[used]):
+    if marked := np.count_nonzero(interpolated):
         notes.append(f"{marked} labels have a band interpolated from its neighbours; held_out.csv marks them.")
     rows = {"file": [str(shot.path) for shot in shots], "time": shot_times(shots), "group": days}
     study = Study(
@@ -132,7 +156,7 @@ def sky_study(site: Site, kind: str, config: SkyConfig, workers: Workers) -> tup
         kind=kind,
         source=site.path,
         simulated=site.settings.simulated,
-        rows=pd.DataFrame(rows | {"cloud_fraction": cloud_fraction, "interpolated": interpolated[used]}),
+        rows=pd.DataFrame(rows | {"cloud_fraction": cloud_fraction, "interpolated": interpolated}),
         group_name="day",
         group=group,
         fold=fold,
@@ -148,11 +172,11 @@ def sky_study(site: Site, kind: str, config: SkyConfig, workers: Workers) -> tup
             "cautions": cautions,
             "clear_has_own_model": clear_has_own_model,
         },
-        max_std={"aod_500": _NOMINAL_UNCERTAINTY["aod_500"]},
-        components=_DOME_COMPONENTS if config.method == "dome" else None,
-        feature_noise=_FEATURE_NOISE,
+        max_std={"aod_500": NOMINAL_UNCERTAINTY["aod_500"]},
+        components=DOME_COMPONENTS if config.method == "dome" else None,
+        feature_noise=FEATURE_NOISE,
         row_subsets={"Clear images": clear, "Cloudy images": ~clear},
-        nominal_uncertainty=_NOMINAL_UNCERTAINTY,
+        nominal_uncertainty=NOMINAL_UNCERTAINTY,
         notes=notes,
     )
     baselines = [

@@ -1,8 +1,13 @@
 """What a sky model has to beat, on the same images and the same folds."""
 
+import hashlib
+from contextlib import suppress
+
 import numpy as np
 
 from plumelens.arrays import Array
+from plumelens.datasets.cache import entry_path, load_arrays, save_arrays
+from plumelens.errors import InputError
 from plumelens.models.gaussian_process import GaussianProcess
 from plumelens.models.targets import from_latent, to_latent
 from plumelens.physics.sky.atmosphere import angstrom_exponent
@@ -31,7 +36,17 @@ def paper_baseline(study: Study, views: Views | None, config: SkyConfig) -> Base
         process = GaussianProcess.fit(training, truth, config.gp.tuning_rows, config.gp.inducing_points, config.seed)
         predicted[testing.row] = process.predict(testing)[0]
 
-    in_parallel(fit, _splits(views, study.fold), "Fitting the published method")
+    # Cached, so that a resumed training, or one of another model, need not fit it again.
+    shown = hashlib.sha256(views.features.tobytes() + views.row.tobytes() if views else b"")
+    entry = entry_path(
+        "baselines", [], f"{study.fingerprint} {shown.hexdigest()} {config.gp} {config.folds} {config.seed}"
+    )
+    if known := load_arrays(entry):
+        predicted = known["predicted"]
+    else:
+        in_parallel(fit, _splits(views, study.fold), "Fitting the published method")
+        with suppress(OSError, InputError):
+            save_arrays(entry, {"predicted": predicted})
     return Baseline(PAPER_METHOD, dict(zip(study.targets, from_latent(study.targets, predicted).T, strict=True)))
 
 

@@ -1,6 +1,7 @@
 """Everything that training needs to know about a data set, whichever pipeline it came from."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -54,6 +55,8 @@ class Study:
     row_subsets: dict[str, Array] = field(default_factory=dict)  # scored separately, such as cloudy images
     nominal_uncertainty: dict[str, float] = field(default_factory=dict)  # of the reference, for Nu1 and Nu2
     notes: list[str] = field(default_factory=list)  # for the report
+    samples_origin: str = ""  # of the images in the report, if they are not what was trained on
+    correct: Callable[[Any], Any] | None = None  # adjusts the fitted model with other labels
 
     @property
     def origin(self) -> str:
@@ -68,9 +71,9 @@ class Study:
         return digest.hexdigest()
 
 
-def check_enough_groups(group: Array, source: Path, what: str) -> None:
-    if (count := len(np.unique(group))) < LEAST_GROUPS:
+def check_enough_groups(group: Array, source: Path, what: str, least: int = LEAST_GROUPS) -> None:
+    if (count := len(np.unique(group))) < least:
         raise InputError(
             f"{source}: too few groups to train and score ({what}: {count}). "
-            f"At least {LEAST_GROUPS} are needed, and 19 for guaranteed 95 % intervals. Add data."
+            f"At least {least} are needed, and 19 for guaranteed 95 % intervals. Add data."
         )

@@ -115,6 +115,7 @@ def choose_accelerator(wanted: str, devices: int) -> str:
 def lead_team(devices: int) -> Iterator[Team]:
     """The launcher's processes if there are any, or else this one and `devices - 1` new ones."""
     team = Team.from_environment()
+    helpers = []
     with ExitStack() as stack:
         if team.size > 1:
             stack.enter_context(team.joined(None))
@@ -129,9 +130,15 @@ def lead_team(devices: int) -> Iterator[Team]:
                 environment = os.environ | {name: str(value) for name, value in told.items()}
                 environment |= {_STORE: store, "OMP_NUM_THREADS": str(threads)}
                 command = [sys.executable, "-c", "from plumelens.training.cnn import assist; assist()"]
-                stack.callback(stack.enter_context(subprocess.Popen(command, env=environment)).kill)
+                helpers.append(stack.enter_context(subprocess.Popen(command, env=environment)))
+                stack.callback(helpers[-1].kill)
             stack.enter_context(team.joined(store))
-        yield team
+        try:
+            yield team
+        except RuntimeError as error:
+            if any(helper.poll() for helper in helpers):
+                raise ChildProcessError("A training process was killed. Run again to resume") from error
+            raise
 
 
 @contextmanager

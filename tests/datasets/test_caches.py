@@ -56,7 +56,7 @@ def test_only_the_piece_with_a_changed_file_or_a_damaged_entry_is_decoded_again(
     before = stills[140].stat()
     stills[140].write_bytes(stills[0].read_bytes())
     os.utime(stills[140], ns=(before.st_atime_ns, before.st_mtime_ns))  # as a copy that keeps the time would
-    clip.entries[0].write_bytes(clip.entries[0].read_bytes()[:-9])
+    clip.entries[0].write_bytes(bytes(99) + clip.entries[0].read_bytes()[99:])
     decoded.clear()
     assert (cached_frames(stills, 16)[:] == plain(stills)).all()
     assert sorted(decoded) == sorted(stills[:64] + stills[128:])

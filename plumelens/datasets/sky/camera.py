@@ -36,10 +36,13 @@ class Camera(Settings):
     projection: Literal["equidistant", "equisolid", "polynomial"] = "equidistant"
     polynomial: list[float] | None = None
     affine: tuple[float, float, float] = (1.0, 0.0, 0.0)
+    tilt_deg: float = Field(default=0.0, ge=0, le=30)
+    tilt_toward_deg: float = 0.0
     ocamcalib: str | None = None  # replaced, on reading, by the five keys that it determines
     size_px: tuple[PositiveInt, PositiveInt] | None = None  # width, height
     mask: str | None = None
     radiance_scale: Annotated[list[PositiveFloat], BeforeValidator(as_list)] | None = None
+    radiance_scale_error_pct: float = Field(default=5.0, gt=0, le=50)
     gamma: PositiveFloat | None = None
     black_level: NonNegativeFloat = 0.0
     exposure_s: PositiveFloat | None = None
@@ -80,7 +83,7 @@ class Camera(Settings):
 
     @property
     def lens(self) -> Fisheye:
-        shape = (self.projection, tuple(self.polynomial or ()), self.affine)
+        shape = (self.projection, tuple(self.polynomial or ()), self.affine, self.tilt_deg, self.tilt_toward_deg)
         return Fisheye(self.center_px, self.horizon_radius_px, self.north_deg, self.east, *shape)
 
 

@@ -33,7 +33,6 @@ class Recipe(NamedTuple):
     methods: tuple[Method, ...]  # the model's own comes first
     with_image: bool = False
     cut_outs_each: float = 0.0  # of each clear image, on average
-    seed: int = 0
 
 
 class Readings(NamedTuple):
@@ -63,7 +62,7 @@ def _read_shot(shot: Shot, recipe: Recipe) -> Readings:
         return Readings(np.array(["cloudy"]), np.array([cloud_fraction]), {})
     views |= {other: sky_view(sky, 0, other) for other in others}
     if recipe.cut_outs_each and cloud_fraction < CLEAR_BELOW and shot.time:
-        random = np.random.default_rng([recipe.seed, abs(int(shot.time.timestamp()))])
+        random = np.random.default_rng(abs(int(shot.time.timestamp())))
         cut = (signals.cut_out_clouds(sky, random) for _ in range(int(recipe.cut_outs_each + random.uniform())))
         views[CUT_OUTS] = Views.join_present(sky_view(part, 0, "dome", with_image=recipe.with_image) for part in cut)
     return Readings(np.array([""]), np.array([cloud_fraction]), {name: own for name, own in views.items() if own})

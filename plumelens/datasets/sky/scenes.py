@@ -93,7 +93,7 @@ def _lit_circle(image: LinearImage) -> tuple[float, float, float]:
     lightness = _shrink(np.maximum(image.counts.max(axis=2), 0)) ** DISPLAY_POWER
     if not (circle := find_sky_circle(lightness)):
         return (width - 1) / 2, (height - 1) / 2, 0.55 * np.hypot(width, height)
-    (x, y, radius_px), scale = circle, width / lightness.shape[1]
+    (x, y, radius_px, _), scale = circle, width / lightness.shape[1]
     return (x + 0.5) * scale - 0.5, (y + 0.5) * scale - 0.5, radius_px * scale
 
 

@@ -1,7 +1,7 @@
 """Image files as shots: one moment each, with the sun's place. A bracket's files make one shot."""
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
@@ -36,7 +36,7 @@ def find_shots(files: Sequence[Path], station: Station) -> tuple[list[Shot], lis
     problems = []
     for path in files:
         try:
-            times[path] = image_time(path, zone, station.time_pattern)
+            times[path] = image_time(path, zone, station.time_pattern) + timedelta(seconds=station.clock_offset_s)
         except UnreadableFileError as error:
             problems.append(str(error))
     if not times:

@@ -15,7 +15,7 @@ from plumelens.errors import UnreadableFileError
 from plumelens.physics.sky.cloud_field import random_clouds
 from plumelens.physics.sky.cloud_mask import CloudMask, mask_clouds
 from plumelens.physics.sky.dome import AZIMUTH_FROM_SUN_DEG, CROP_ZENITH_DEG, IN_CROP, ZENITH_DEG, Dome
-from plumelens.physics.sky.dome_signal import cloud_nearby, dome_signal
+from plumelens.physics.sky.dome_signal import DIRECTIONS, cloud_nearby, dome_signal
 from plumelens.physics.sky.principal_plane import principal_plane_signal
 from plumelens.views import Views
 
@@ -99,3 +99,23 @@ def by_cloudiness(views: Views, cloud_fraction: Array, clear_has_own_model: bool
     return replace(
         views, source=np.where(clear_has_own_model & (cloud_fraction[views.row] < CLEAR_BELOW), CLEAR_SKY, ANY_SKY)
     )
+
+
+def channel_levels(views: Views) -> Array:
+    """(views, 3): the mean log radiance of dome views."""
+    return views.features[:, : 3 * DIRECTIONS].reshape(-1, 3, DIRECTIONS).mean(axis=2)
+
+
+def with_gain(views: Views, log_gains: Array) -> Views:
+    """Dome views as a camera with those gains in its three channels would give them."""
+    log_gains = np.broadcast_to(log_gains, (len(views), 3))
+    features, images = views.features.copy(), views.images.copy()
+    features[:, : 3 * DIRECTIONS] += log_gains.repeat(DIRECTIONS, axis=1)
+    if images.size:  # which hold log radiance about its mean, times the clear share
+        images[..., :3] += (log_gains - log_gains.mean(axis=1, keepdims=True))[:, None, None] * images[..., 3:4]
+    return replace(views, features=features, images=images)
+
+
+def normalised(views: Views) -> Views:
+    """With each channel over its own mean, so that gain, exposure and white balance drop out."""
+    return with_gain(views, -channel_levels(views))

@@ -26,6 +26,7 @@ class Station(Settings):
     altitude_m: float = Field(default=0, ge=-500, le=9000)
     timezone: str
     time_pattern: str | None = None
+    clock_offset_s: float = Field(default=0.0, ge=-86_400, le=86_400)  # added to the images' times
     camera: Camera
 
     @field_validator("camera", mode="before")

@@ -44,7 +44,7 @@ def _find(shot: Shot, station: Station) -> tuple[float, float]:
         return np.nan, np.nan
     radius_px = float(camera.lens.radius_px(np.array(_SEARCHED_ZENITH_DEG)))
     searched = sky & within_circle(sky.shape, *camera.center_px, radius_px)
-    return find_sun_px(brightness, searched, camera.horizon_radius_px, strict=True) or (np.nan, np.nan)
+    return find_sun_px(brightness, searched, camera.horizon_radius_px, fill_shade=True, strict=True) or (np.nan, np.nan)
 
 
 class SunSightings:

@@ -11,8 +11,8 @@ _DARKEST_SKY_IN_CORNERS = 0.45  # of the middle's lightness
 _LEAST_RIM_POINTS = 30
 
 
-def find_sky_circle(lightness: Array) -> tuple[float, float, float] | None:
-    """The x, y and radius of a fisheye's lit disc; None for a dark image or one that the sky fills.
+def find_sky_circle(lightness: Array) -> tuple[float, float, float, float] | None:
+    """The x, y and radius of a fisheye's lit disc, and its rim's typical miss; None if there is no such disc.
 
     `lightness` is on a display scale, so that dim sky still stands clear of the black surround.
     """
@@ -36,5 +36,6 @@ def find_sky_circle(lightness: Array) -> tuple[float, float, float] | None:
         return np.hypot(x[on_rim] - circle[0], y[on_rim] - circle[1]) - circle[2]
 
     start = [x.mean(), y.mean(), max(np.ptp(x), np.ptp(y)) / 2]
-    centre_x, centre_y, radius = least_squares(misses, start, loss="cauchy", f_scale=0.01 * width).x
-    return (centre_x, centre_y, radius) if 0.2 * min(height, width) < radius < max(height, width) else None
+    centre_x, centre_y, radius = circle = least_squares(misses, start, loss="cauchy", f_scale=0.01 * width).x
+    miss = float(np.median(np.abs(misses(circle))))
+    return (centre_x, centre_y, radius, miss) if 0.2 * min(height, width) < radius < max(height, width) else None

@@ -8,20 +8,20 @@ from numpy.polynomial import legendre
 from scipy.interpolate import RectBivariateSpline
 
 from plumelens.arrays import Array
-from plumelens.physics.sky.aerosol import Optics, mix
+from plumelens.physics.sky.aerosol import MOMENTS, Optics, mix
 from plumelens.physics.sky.atmosphere import RAYLEIGH_MOMENTS
 from plumelens.physics.sky.geometry import scattering_angle_deg
 
-_AIR_AMONG_AEROSOL = 0.25  # the lowest 2.4 km
 _MAX_ALBEDO = 1 - 1e-6  # the solver needs some absorption
 _AZIMUTHS_DEG = np.linspace(0, 180, 61)
 _PHASE_ANGLES_DEG = 180 * np.linspace(0, 1, 721) ** 2  # dense in the forward peak
+_POLYNOMIALS = legendre.legvander(np.cos(np.radians(_PHASE_ANGLES_DEG)), MOMENTS - 1).T
 
 
-def two_layers(aerosol: Sequence[Optics], rayleigh_depth: float) -> list[Optics]:
-    """Clean air above a layer that holds all the aerosol."""
+def two_layers(aerosol: Sequence[Optics], rayleigh_depth: float, air_among_aerosol: float = 0.25) -> list[Optics]:
+    """Clean air above a layer that holds all the aerosol: by default the lowest 2.4 km."""
     upper, lower = (
-        Optics(rayleigh_depth * share, 1, RAYLEIGH_MOMENTS) for share in (1 - _AIR_AMONG_AEROSOL, _AIR_AMONG_AEROSOL)
+        Optics(rayleigh_depth * share, 1, RAYLEIGH_MOMENTS) for share in (1 - air_among_aerosol, air_among_aerosol)
     )
     return [mix([upper]), mix([lower, *aerosol])]
 
@@ -33,7 +33,7 @@ def _scattered_once(
     sun_cosine, cosine = np.cos(np.radians(sun_zenith_deg)), np.cos(np.radians(zenith_deg))
     scattering_deg = scattering_angle_deg(zenith_deg, azimuth_deg, sun_zenith_deg)
     series = weighted_moments * (2 * np.arange(weighted_moments.shape[1]) + 1)
-    phases = legendre.legval(np.cos(np.radians(_PHASE_ANGLES_DEG)), series.T)
+    phases = series @ _POLYNOMIALS[: series.shape[1]]
     gap = 1 / cosine - 1 / sun_cosine
     gap = np.where(np.abs(gap) < 1e-9, 1e-9, gap)
     radiance = np.zeros_like(scattering_deg)

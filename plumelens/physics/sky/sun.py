@@ -13,6 +13,12 @@ class SunTrack(NamedTuple):
     distance_au: Array
 
 
+def sun_distance_au(times: pd.DatetimeIndex) -> Array:
+    from pvlib import solarposition
+
+    return solarposition.nrel_earthsun_distance(times).to_numpy()
+
+
 def sun_track(times: pd.DatetimeIndex, latitude_deg: float, longitude_deg: float, altitude_m: float) -> SunTrack:
     """By NREL's solar position algorithm (Reda and Andreas 2004), through pvlib."""
     from pvlib import solarposition
@@ -20,5 +26,4 @@ def sun_track(times: pd.DatetimeIndex, latitude_deg: float, longitude_deg: float
     if times.tz is None:
         raise ValueError("times must carry a time zone")
     position = solarposition.get_solarposition(times, latitude_deg, longitude_deg, altitude_m)
-    distance_au = solarposition.nrel_earthsun_distance(times)
-    return SunTrack(position["apparent_zenith"].to_numpy(), position["azimuth"].to_numpy(), distance_au.to_numpy())
+    return SunTrack(position["apparent_zenith"].to_numpy(), position["azimuth"].to_numpy(), sun_distance_au(times))

@@ -10,22 +10,23 @@ _SHADE_DEG, _EDGE_DEG = 21, 8
 _BLUR_DEG = 2.5
 _LEAST_PEAK_OVER_MEDIAN = 2.2
 _PLATEAU_SHARE = 0.93
+_FINER = 4
 _GREATEST_PLATEAU_DEG = 20.0
 
 
 def find_sun_px(
-    brightness: Array, sky: Array, horizon_radius_px: float, *, strict: bool = False
+    brightness: Array, sky: Array, horizon_radius_px: float, *, fill_shade: bool = False, strict: bool = False
 ) -> tuple[float, float] | None:
     """The x and y of the brightest patch within `sky`, if it is compact and outstanding.
 
-    `strict` first fills in a shade ball or band, and rejects a patch at the edge, which may be the bright horizon.
+    `fill_shade` first fills in a shade ball or band. `strict` rejects a patch at the edge: maybe the bright horizon.
     """
     scale = _WORKING_RADIUS_PX / horizon_radius_px
     small, sky = (
         cv2.resize(layer.astype(np.float32), None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
         for layer in (brightness * sky, sky)
     )
-    if strict:
+    if fill_shade:
         small = cv2.morphologyEx(
             small, cv2.MORPH_CLOSE, cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (_SHADE_DEG,) * 2)
         )
@@ -48,3 +49,22 @@ def find_sun_px(
         return None
     x, y = (centres[brightest] + 0.5) / scale - 0.5
     return x, y
+
+
+def centre_on_sun(brightness: Array, x_px: float, y_px: float, px_per_deg: float) -> tuple[float, float]:
+    """A finer place: the middle of the brightest patch nearby, with any shade or black sun inside it filled."""
+    reach = round(1.3 * _GREATEST_PLATEAU_DEG * px_per_deg)
+    left, top = max(round(x_px) - reach, 0), max(round(y_px) - reach, 0)
+    near = brightness[top : round(y_px) + reach + 1, left : round(x_px) + reach + 1]
+    near = cv2.GaussianBlur(near.astype(np.float32), (0, 0), 0.6 * px_per_deg)
+    near = cv2.resize(near, None, fx=_FINER, fy=_FINER, interpolation=cv2.INTER_CUBIC)
+    # A saturated sun is best bounded just under its plateau, where the sky's own slope matters least.
+    saturated = (near > 0.97 * near.max()).sum() > np.pi * (1.5 * px_per_deg * _FINER) ** 2
+    bright = (near > (0.97 if saturated else 0.6) * near.max()).astype(np.uint8)
+    outline = max(cv2.findContours(bright, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0], key=cv2.contourArea)
+    # The core of the largest disc that fits ignores spikes, ghosts and bright cloud that cling to the sun.
+    depth = cv2.distanceTransform(cv2.drawContours(0 * bright, [outline], 0, 1, cv2.FILLED), cv2.DIST_L2, 5)
+    core = cv2.moments(np.maximum(depth - 0.6 * depth.max(), 0))
+    x, y = (np.array([core["m10"], core["m01"]]) / max(core["m00"], 1e-9) + 0.5) / _FINER - 0.5 + (left, top)
+    crescent = cv2.contourArea(outline) <= 0.6 * cv2.contourArea(cv2.convexHull(outline))  # round a shade
+    return (x_px, y_px) if crescent or np.hypot(x - x_px, y - y_px) > 2 * _BLUR_DEG * px_per_deg else (x, y)

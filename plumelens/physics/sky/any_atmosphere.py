@@ -1,0 +1,126 @@
+"""Any cloudless atmosphere, as a point among independent standard normal unknowns: the prior of both retrievals.
+
+The spreads are this project's own. They are meant to span the AERONET climatology of Dubovik et al. (2002):
+urban, smoke, sea salt and dust.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, ndtr
+
+from plumelens.arrays import Array
+from plumelens.physics.sky.aerosol import MOMENTS, Mode, Optics, gridded_optics, irregular, mix
+from plumelens.physics.sky.atmosphere import angstrom_exponent, ozone_depth, rayleigh_depth
+from plumelens.physics.sky.polarisation import polarisation_gain
+from plumelens.physics.sky.radiative_transfer import sky_radiance, two_layers
+
+_LOG_AOD_MEAN, _LOG_AOD_STD = np.log(0.15), 1.3
+_PHOTOMETER_NM = np.array([440, 500, 675, 870])
+_NO2_DEPTH_440 = 0.004  # a quarter of a Dobson unit
+
+
+@cache
+def _solar_spectrum() -> tuple[Array, Array]:
+    from pvlib.spectrum import get_reference_spectra
+
+    spectrum = get_reference_spectra()["extraterrestrial"]
+    return spectrum.index.to_numpy(), spectrum.to_numpy()
+
+
+def solar_irradiance(wavelength_nm: float, width_nm: float) -> float:
+    """W m-2 nm-1 above the atmosphere at 1 au (ASTM G173), averaged over a band of that width."""
+    return float(np.interp(wavelength_nm + width_nm * np.linspace(-0.5, 0.5, 101), *_solar_spectrum()).mean())
+
+
+def amount_of(aod_500: float) -> float:
+    return (np.log(aod_500) - _LOG_AOD_MEAN) / _LOG_AOD_STD
+
+
+class Atmosphere(NamedTuple):
+    amount: float
+    fineness: float
+    fine_radius: float
+    fine_width: float
+    fine_refraction: float
+    fine_absorption: float
+    brownness: float  # absorption that grows toward the blue
+    coarse_radius: float
+    dustiness: float  # from sea salt to dust
+    coarse_absorption: float
+    spectral_tilt: float  # what two log-normal modes cannot follow
+    ground_brightness: float
+    ground_redness: float
+    vegetation: float
+    aerosol_height: float
+    ozone: float
+    pressure: float
+    polarisation: float
+    featureless: float  # well above zero, the phase function is Henyey and Greenstein's and says little of size
+
+    def aerosol(self, wavelength_nm: float) -> Optics:
+        aod_500, relative = np.exp(_LOG_AOD_MEAN + _LOG_AOD_STD * self.amount), wavelength_nm / 550
+        fine_share, dust = expit(0.4 + 1.5 * self.fineness), ndtr(self.dustiness + 0.4)
+        soot = 0.011 * np.exp(0.8 * self.fine_absorption) * relative ** (-0.4 * self.brownness)
+        fine = Mode(
+            0.16 * np.exp(0.22 * self.fine_radius),
+            0.45 * np.exp(0.15 * self.fine_width),
+            complex(
+                1.34 + 0.24 * ndtr(self.fine_refraction),
+                -soot,
+            ),
+        )
+        absorption = (0.0005 + 0.0025 * dust * relative**-1.5) * np.exp(0.8 * self.coarse_absorption)
+        absorption += fine_share**2 * soot  # the climatology gives smoke and smog one refractive index at all sizes
+        coarse = Mode(2.4 * np.exp(0.3 * self.coarse_radius), 0.66, complex(1.36 + 0.2 * dust, -absorption))
+        depth, albedo, moments = mix(
+            [
+                gridded_optics(fine, wavelength_nm, aod_500 * fine_share),
+                irregular(gridded_optics(coarse, wavelength_nm, aod_500 * (1 - fine_share)), dust),
+            ]
+        )
+        plain = float(np.clip(2 * self.featureless - 1, 0, 1))
+        moments = (1 - plain) * moments + plain * moments[1] ** np.arange(MOMENTS)
+        return Optics(depth * (wavelength_nm / 500) ** ((0.1 + 0.5 * plain) * self.spectral_tilt), albedo, moments)
+
+    def targets(self) -> Array:
+        """AOD at 440, 500 and 675 nm, and the 440-870 nm Angstrom exponent."""
+        aod = np.array([self.aerosol(nm).depth for nm in _PHOTOMETER_NM])
+        return np.append(aod[:3], angstrom_exponent(_PHOTOMETER_NM, aod[None]))
+
+    def ground_albedo(self, wavelength_nm: float) -> float:
+        """From sea to desert. Snow lies beyond it."""
+        visible = (
+            -2.25
+            + 0.7 * self.ground_brightness
+            + (1.2 + 0.9 * self.ground_redness) * np.log(min(wavelength_nm, 700) / 550)
+        )
+        return float(expit(visible + (0.6 + 0.7 * self.vegetation) * expit((wavelength_nm - 720) / 15)))
+
+    def radiance(
+        self,
+        wavelength_nm: float,
+        altitude_m: float,
+        sun_zenith_deg: float,
+        zenith_deg: Array,
+        azimuth_from_sun_deg: Array,
+        streams: int = 16,
+    ) -> Array:
+        """Per steradian and per unit of solar irradiance."""
+        air = float(rayleigh_depth(wavelength_nm, altitude_m)) * (1 + 0.01 * self.pressure)
+        aerosol, air_among_aerosol = self.aerosol(wavelength_nm), expit(-0.8 + 0.6 * self.aerosol_height)
+        layers, geometry = (
+            two_layers([aerosol], air, air_among_aerosol),
+            (sun_zenith_deg, zenith_deg, azimuth_from_sun_deg),
+        )
+        radiance = sky_radiance(layers, self.ground_albedo(wavelength_nm), *geometry, streams)
+        dimming = np.array([0, aerosol.depth * (1 - aerosol.single_scattering_albedo * aerosol.moments[1])])
+        gain = polarisation_gain(air * np.array([1 - air_among_aerosol, air_among_aerosol]), dimming, *geometry)
+        gases = ozone_depth(wavelength_nm, 300 * np.exp(0.14 * self.ozone))
+        gases += _NO2_DEPTH_440 * np.exp(-(((wavelength_nm - 410) / 100) ** 2) + 0.09)
+        # The aerosol's own polarisation, which is not modelled, may add to the air's or take from it.
+        return (radiance + (1 + 0.4 * self.polarisation) * gain) * np.exp(-gases / np.cos(np.radians(sun_zenith_deg)))
+
+
+UNKNOWNS = len(Atmosphere._fields)

@@ -1,0 +1,111 @@
+"""Finding the parts of a sky radiometer's scan that cloud and obstructions have left alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from plumelens.arrays import Array
+from plumelens.physics.sky.clear_sky import Surface, fit_surface, fixed_terms, smooth_terms
+from plumelens.physics.sky.geometry import scattering_angle_deg
+
+_NEAREST_SUN_DEG = 4.5  # nearer in, stray light and errors of pointing take over
+_LOWEST_VIEW_DEG = 79.0  # lower down, the Earth's curvature and the skyline do
+_SURFACE = Surface(knots=8, stiffness=0.03)
+_ROUGH = 0.04  # this and the following: differences in log radiance
+_LOPSIDED = 0.08
+_MOST_SPOILT_SHARE = 0.25
+_LEAST_POINTS, _LEAST_REACH_DEG = 8, 30.0
+
+
+class Band(NamedTuple):
+    """One wavelength's sweep. Azimuths are from the sun's, and negative on the left."""
+
+    wavelength_nm: float
+    sun_zenith_deg: float
+    zenith_deg: Array
+    azimuth_deg: Array
+    radiance: Array  # per steradian and per unit of solar irradiance
+    scatter: float = 0.0  # of the log radiance, about a smooth and even sky
+
+    @property
+    def scattering_deg(self) -> Array:
+        return scattering_angle_deg(self.zenith_deg, self.azimuth_deg, self.sun_zenith_deg)
+
+    def part(self, points: Array) -> "Band":
+        zenith_deg, azimuth_deg, radiance = (values[points] for values in self[2:5])
+        return self._replace(zenith_deg=zenith_deg, azimuth_deg=azimuth_deg, radiance=radiance)
+
+
+def _smooth_part(band: Band) -> Band | None:
+    """Without the points that stray from a smooth curve; None if they are too many."""
+    band = band.part(
+        (band.radiance > 0) & (band.scattering_deg >= _NEAREST_SUN_DEG) & (band.zenith_deg <= _LOWEST_VIEW_DEG)
+    )
+    if len(band.radiance) < _LEAST_POINTS:
+        return None
+    angles_deg, values = band.scattering_deg, np.log(band.radiance)[None]
+    terms = _SURFACE.terms(angles_deg, smooth_terms(angles_deg, fixed_terms(band.zenith_deg, 0 * band.zenith_deg)))
+    weights = np.ones(len(angles_deg))
+    # Stiff at first, or it would follow a cloud.
+    for tolerance, stiffness in (
+        (0.3, 10),
+        (0.15, 3),
+        (0.08, 1),
+        (0.05, 0.3),
+        (0.04, 0.05),
+        (0.03, 0.02),
+        (0.03, 0.02),
+    ):
+        residual = (values - fit_surface(terms, values, weights, stiffness * _SURFACE.penalty) @ terms)[0]
+        weights = 1 / (1 + (residual / tolerance) ** 2) ** 2
+    kept = np.abs(residual) < _ROUGH
+    # A clear sky dims away from the sun, at least as far as this.
+    order = np.argsort(angles_deg[kept])
+    aureole = values[0, kept][order][angles_deg[kept][order] < _LEAST_REACH_DEG]
+    rises = len(aureole) > 1 and (aureole - np.minimum.accumulate(aureole)).max() > _ROUGH
+    if (
+        rises
+        or 1 - kept.mean() > _MOST_SPOILT_SHARE
+        or kept.sum() < _LEAST_POINTS
+        or np.ptp(angles_deg[kept]) < _LEAST_REACH_DEG
+    ):
+        return None
+    return band.part(kept)._replace(scatter=float(np.sqrt(np.mean(np.minimum(residual**2, _ROUGH**2)))))
+
+
+def _both_sides(left: Band, right: Band) -> Band | None:
+    """Their geometric mean, which cancels an error of pointing; None if they disagree."""
+    _, on_left, on_right = np.intersect1d(-left.azimuth_deg, right.azimuth_deg, return_indices=True)
+    gap = np.log(left.radiance[on_left] / right.radiance[on_right])
+    even = np.abs(gap) < _LOPSIDED * (1 + _NEAREST_SUN_DEG / right.scattering_deg[on_right])
+    if even.sum() < _LEAST_POINTS or 1 - even.mean() > _MOST_SPOILT_SHARE:
+        return None
+    mean = right.part(on_right)._replace(radiance=right.radiance[on_right] * np.exp(gap / 2))
+    return mean.part(even)._replace(scatter=float(np.hypot(max(left.scatter, right.scatter), gap[even].std() / 2)))
+
+
+class Screened(NamedTuple):
+    readings: list[list[Band]]  # one; or the left and the right, if each is smooth and they disagree
+    spoilt_share: float
+
+
+def screen(bands: list[Band], almucantar: bool) -> Screened:
+    """Bands that are spoilt throughout are left out."""
+    sides = [[band.part(sign * band.azimuth_deg > 0) for sign in (-1, 1)] if almucantar else [band] for band in bands]
+    smooth = [[own for own in map(_smooth_part, pair) if own] for pair in sides]
+    readings: list[list[Band]] = [[], []]
+    for own in filter(None, smooth):
+        if len(own) == 2 and (mean := _both_sides(*own)):
+            own = [mean]
+        readings[0].append(own[0])
+        readings[1].append(own[-1])
+    in_view = sum(
+        np.count_nonzero(
+            (own.radiance >= 0) & (own.scattering_deg >= _NEAREST_SUN_DEG) & (own.zenith_deg <= _LOWEST_VIEW_DEG)
+        )
+        for pair in sides
+        for own in pair
+    )
+    kept = sum(len(own.radiance) for pair in smooth for own in pair)
+    agreed = all(left is right for left, right in zip(*readings, strict=True))
+    return Screened(readings[:1] if agreed else readings, 1 - kept / in_view if in_view else np.nan)

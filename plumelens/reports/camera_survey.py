@@ -1,0 +1,157 @@
+"""What `sky calibrate` writes: a complete site file, the obstruction mask and a picture of the fit."""
+
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from plumelens.datasets.images import write_png
+from plumelens.datasets.settings import check_settings, read_yaml, write_settings
+from plumelens.datasets.sky.site import Site, SiteFile
+from plumelens.datasets.sky.survey import Survey, mask_image, survey_site
+from plumelens.output import check_writable, relative_to, whole_file
+from plumelens.physics.sky.dome import CROP_ZENITH_DEG
+from plumelens.reports.figures import BLUE, GREY, ORANGE, save_figure
+
+_PLACEHOLDERS = {"center_px": (0, 0), "horizon_radius_px": 100, "north_deg": 0, "east": "left"}
+_FITTED_ANEW = ("tilt_deg", "tilt_toward_deg", "size_px", "mask")
+_SEASONS_DAYS, _SHORT_TRACK_H = 45, 3.0
+
+
+@dataclass(frozen=True)
+class CameraFit:
+    """What `calibrate` returns. As a string, it is the summary that the command prints."""
+
+    site: Path
+    picture: Path
+    rms_deg: float  # of the sightings about the fitted track
+    notes: list[str]
+
+    def __str__(self) -> str:
+        return "\n".join([*self.notes, f"Wrote {self.site} and {self.picture}"])
+
+
+def _notes(survey: Survey, rms_deg: float) -> list[str]:
+    fit, lens, times = survey.fit, survey.fit.lens, survey.times[survey.fit.found]
+    zenith_deg, (x, y), (*_, radius_std, north_std, clock_std) = survey.sun_deg[0, fit.found], lens.center_px, fit.stds
+    notes = [
+        f"The sun was found in {fit.found.sum()} of {survey.images} images, {rms_deg:.2f} degrees RMS from the fit.",
+        f"Centre ({x:.1f}, {y:.1f}) +- {fit.stds[:2].max():.1f} px, radius {lens.horizon_radius_px:.1f} +- "
+        f"{radius_std:.1f} px, north {lens.north_deg:.2f} +- {north_std:.2f} degrees, east {lens.east}.",
+    ]
+    if fit.clock_min:
+        size = f"{abs(fit.clock_min):.1f} +- {clock_std:.1f}" if "clock" in fit.terms else f"{abs(fit.clock_min):.0f}"
+        notes.append(
+            f"The images' times are {size} minutes {'behind' if fit.clock_min > 0 else 'ahead'}, which "
+            "'clock_offset_s' now corrects. Check 'timezone' and the sign of 'longitude_deg'."
+        )
+    if lens.tilt_deg:
+        notes.append(f"The camera leans {lens.tilt_deg:.1f} degrees toward azimuth {lens.tilt_toward_deg:.0f}.")
+    assumed = [
+        f"the camera {'is level' if term == 'tilt' else 'keeps its stated projection'}"
+        for term in ("tilt", "lens shape")
+        if term not in fit.terms
+    ]
+    if assumed:
+        notes.append(f"The data do not ask for more, so it is assumed that {' and that '.join(assumed)}.")
+    notes += [
+        f"The sun was seen from {zenith_deg.min():.0f} to {zenith_deg.max():.0f} degrees from the zenith. Elsewhere "
+        "the lens is extrapolated.",
+        "A clock error of 4 minutes cannot be told from a lean of up to a degree to the east or west.",
+    ]
+    if (times.max() - times.min()).days < _SEASONS_DAYS:
+        notes.append(
+            "One day's or season's track cannot separate a lean to the north or south from the centre, the radius and "
+            "the lens's shape, so the sun may be a degree or more out in other seasons. Calibrate again then."
+        )
+    if survey.circle and (off_px := np.hypot(x - survey.circle.x_px, y - survey.circle.y_px)) > lens.radius_px(
+        np.array(1)
+    ):
+        notes.append(f"The horizon circle's centre is {off_px:.0f} px away: check the level and the clock.")
+    if (times.max() - times.min()).total_seconds() < 3600 * _SHORT_TRACK_H:
+        notes.append(
+            f"The track is under {_SHORT_TRACK_H:g} hours long, so the clock and the radius are barely checked."
+        )
+    if not survey.circle:
+        notes.append("No horizon circle is in view, so the centre rests on the sun alone.")
+    return notes
+
+
+def _picture(survey: Survey) -> Figure:
+    fit, (width, height) = survey.fit, survey.size_px
+    figure = Figure(figsize=(12, 6.4), layout="constrained")
+    photo, misses = figure.subplots(1, 2, width_ratios=[3, 2])
+    shown = np.clip(survey.usual / np.percentile(survey.usual, 98), 0, 1) ** 0.45
+    shown = np.where(survey.open_sky[..., None], shown, 0.6 * shown + [0.3, 0.05, 0.05])
+    photo.imshow(shown, extent=(-0.5, width - 0.5, height - 0.5, -0.5))
+    around = np.arange(361.0)
+    for zenith_deg, style in ((90, "-"), (CROP_ZENITH_DEG, ":")):
+        photo.plot(*fit.lens.to_pixel(np.full(361, zenith_deg), around), style, color="white", linewidth=0.8)
+    for name, azimuth_deg in zip("NESW", around[:360:90], strict=True):
+        photo.text(*fit.lens.to_pixel(np.array(68.0), azimuth_deg), name, color="white", ha="center", va="center")
+    photo.plot(*fit.lens.to_pixel(np.zeros(1), np.zeros(1)), "+", color="white")
+    photo.plot(*survey.sightings_px[:, fit.found], "o", color=ORANGE, fillstyle="none", label="sun found")
+    photo.plot(
+        *np.array(fit.lens.to_pixel(*survey.sun_deg))[:, fit.found], ".", color=BLUE, markersize=3, label="fitted"
+    )
+    photo.plot(*survey.sightings_px[:, ~fit.found], "x", color=GREY, label="not the sun")
+    photo.legend(loc="upper right", fontsize=8)
+    photo.set(xlim=(0, width), ylim=(height, 0), title="The median image; red is masked")
+    misses.plot(survey.sun_deg[1, fit.found], fit.misses_deg[fit.found], "o", color=BLUE, markersize=4)
+    misses.set(xlabel="Azimuth of the sun (degrees)", ylabel="Distance from the fit (degrees)", ylim=(0, None))
+    return figure
+
+
+def _camera_keys(survey: Survey) -> dict[str, Any]:
+    lens = survey.fit.lens
+    keys: dict[str, Any] = {
+        "center_px": [round(px, 2) for px in lens.center_px],
+        "horizon_radius_px": round(lens.horizon_radius_px, 2),
+        "north_deg": round(lens.north_deg % 360, 3),
+        "east": lens.east,
+        "size_px": list(survey.size_px),
+    }
+    if lens.polynomial:
+        keys |= {"projection": "polynomial", "polynomial": [round(float(term), 6) for term in lens.polynomial]}
+    if lens.tilt_deg:
+        keys |= {"tilt_deg": round(lens.tilt_deg, 2), "tilt_toward_deg": round(lens.tilt_toward_deg, 1)}
+    return keys | ({"affine": list(lens.affine)} if lens.affine != (1, 0, 0) else {})
+
+
+def calibrate_site(path: Path, out: Path) -> CameraFit:
+    """All that the site file says of other things is kept."""
+    check_writable(out)
+    given = read_yaml(path)
+    own = given.get("camera") or {}
+    if isinstance(own, dict):
+        own = {key: value for key, value in own.items() if key not in _PLACEHOLDERS and key not in _FITTED_ANEW}
+        own = {
+            key: value for key, value in _PLACEHOLDERS.items() if "ocamcalib" not in own or key in ("north_deg", "east")
+        } | own
+    draft = check_settings(given | {"camera": own, "clock_offset_s": None}, SiteFile, str(path), path.parent)
+    survey = survey_site(Site(path, draft), draft.camera.lens)
+    rms_deg = float(np.sqrt(np.mean(survey.fit.misses_deg[survey.fit.found] ** 2)))
+
+    mask, picture = (out.with_name(f"{out.stem}_{name}.png") for name in ("mask", "fit"))
+    settings = draft.model_dump(mode="json", exclude_unset=True)
+    settings["camera"] |= _camera_keys(survey) | {"mask": mask.name}
+    if survey.fit.clock_min:
+        settings["clock_offset_s"] = round(60 * survey.fit.clock_min)
+    for key in settings.keys() & {"images", "aeronet"}:
+        moved = [relative_to(path.parent, pattern, out.parent) for pattern in settings[key]]
+        settings[key] = moved[0] if len(moved) == 1 else moved
+    notes = _notes(survey, rms_deg)
+    if drawn := (given.get("camera") or {}).get("mask"):
+        notes.append(f"The mask {drawn[:60]} is not used. To keep it, name it in 'camera.mask' again.")
+    for earlier in (out, mask):  # either may have been edited by hand
+        if earlier.exists():
+            shutil.copyfile(earlier, earlier.with_name(f"{earlier.stem}_before{earlier.suffix}"))
+    with whole_file(mask) as scratch:
+        write_png(scratch, mask_image(survey))
+    save_figure(_picture(survey), picture, "Simulated input" if draft.simulated else "Measured input")
+    with whole_file(out) as scratch:
+        write_settings(scratch, "\n# ".join(["Fitted by plumelens sky calibrate.", *notes]), settings)
+    return CameraFit(out, picture, rms_deg, notes)

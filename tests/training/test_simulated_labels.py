@@ -1,0 +1,43 @@
+"""On the simulator's skies, whose aerosol is exact Mie theory off the table's grid. The table here is small."""
+
+import pandas as pd
+import pytest
+from builders import changed_site, covered_share
+
+from plumelens import InputError, sky
+
+CONFIG = {"simulated_skies": 500, "folds": 2, "gp": {"tuning_rows": 200}}
+
+
+def clear_skies(folder, skies):
+    table, truth = sky.predict(folder, skies.parent / "images"), pd.read_csv(skies.with_name("truth.csv"))
+    return table[truth["cloud_fraction"] == 0], truth["aod_500"][truth["cloud_fraction"] == 0]
+
+
+def test_a_site_with_no_photometer_learns_and_covers_with_or_without_a_scale(skies, tmp_path):
+    widths = []
+    for name, scale, limit in (("scaled", 5e-5, 0.015), ("unscaled", None, 0.04)):
+        site = changed_site(skies, tmp_path, aeronet=None, camera={"radiance_scale": scale})
+        table, truth = clear_skies(sky.train(site, tmp_path / name, labels="simulated", config=CONFIG).folder, skies)
+        assert (table["aod_500"] - truth).abs().mean() <= limit
+        assert covered_share(table, truth, "aod_500") >= 0.9
+        widths.append(table["aod_500_std"].median())
+    assert widths[1] > widths[0]
+
+
+def test_four_days_find_the_gain_and_beat_their_labels_alone(skies, tmp_path):
+    days = [str(path) for path in sorted(skies.parent.glob("images/*"))[::15]]
+    site = changed_site(skies, tmp_path, images=days, camera={"radiance_scale": None})
+    training = sky.train(site, tmp_path / "model", labels="corrected", config=CONFIG)
+    correction = training.metrics["correction"]
+    assert correction["radiance_scale"] == pytest.approx([5e-5] * 3, rel=0.1)
+    assert all(row["mae"] < row["labels_alone_mae"] for row in correction["by_days"][1:])
+    assert "Correction by the photometer" in training.report.read_text()
+    table, truth = clear_skies(training.folder, skies)
+    assert (table["aod_500"] - truth).abs().mean() <= 0.015
+    assert covered_share(table, truth, "aod_500") >= 0.9
+
+
+def test_wavelengths_are_never_guessed(skies, tmp_path):
+    with pytest.raises(InputError, match="wavelengths_nm' is missing"):
+        sky.train(changed_site(skies, tmp_path, camera={"wavelengths_nm": None}), tmp_path / "m", labels="simulated")
