@@ -5,7 +5,7 @@ altitude_m: 60
 timezone: UTC                   # of the image times; or UTC+1, or Europe/Madrid
 images: images/**/*.tif         # a pattern, a folder, or a list of them
 # time_pattern: "%d-%m-%Y_%H%M" # only for names that do not start with the year
-clock_offset_s: 0               # added to the images' times
+# clock_offset_s: 0             # added to the images' times; if stated, `sky calibrate` trusts it
 aeronet: site.lev20             # a file, a zip archive, a pattern, or a list of them
 simulated: false                # true marks every report and figure
 

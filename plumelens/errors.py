@@ -1,6 +1,7 @@
 """Errors that the user can mend."""
 
 import difflib
+import re
 from collections.abc import Iterable
 from importlib import import_module
 from typing import Any
@@ -43,3 +44,8 @@ def import_extra(module: str, extra: str, needed_for: object) -> Any:
 def check_level(level: float) -> None:
     if not 0 < level < 1:
         raise InputError(f"The level is {level:g}. Give it as a fraction between 0 and 1, such as 0.95.")
+
+
+def without_password(text: str) -> str:
+    """Addresses in the text lose their user and password, so that it can be shown."""
+    return re.sub(r"(?<=://)[^/\s]*@", "", text)

@@ -16,18 +16,83 @@ from plumelens.errors import InputError, check_level
 if TYPE_CHECKING:
     import pandas as pd
 
+    from plumelens.reports.emissions import Emissions
     from plumelens.reports.publish import Training
 
-__all__ = ["label", "predict", "predict_footage", "simulate", "train"]
+__all__ = [
+    "check_air",
+    "fit_tanh",
+    "label",
+    "label_budget",
+    "monitor",
+    "points",
+    "predict",
+    "predict_footage",
+    "report",
+    "simulate",
+    "train",
+]
 
 
-def label(campaign: str | Path, *, method: str = "m1e", level: float = 0.95) -> pd.DataFrame:
-    """CE and DE with their intervals from each point's gas readings, by method m1e, m1a, m2e or m2a."""
+def points(logs: str | Path, *, plot: str | Path | None = None) -> pd.DataFrame:
+    """The steady stretches of the logs that a settings file describes, averaged into a points table.
+
+    `plot` is a PNG file in which to draw what was chosen.
+    """
+    from plumelens.datasets.flare.logs import find_points
+
+    table, runs, simulated = find_points(Path(logs))
+    if plot is not None:
+        from plumelens.reports.figures import save_figure
+        from plumelens.reports.log_plot import draw_logs
+
+        save_figure(draw_logs(runs, table), Path(plot), "Simulated input" if simulated else "Measured input")
+    if table.empty:
+        raise InputError(
+            f"{logs}: no stretch is steady in every channel. Look at the plot, then raise 'tolerance_pct', lower "
+            "'least_duration_s', or give a restless channel 'steady: false'."
+        )
+    return table
+
+
+def label(
+    campaign: str | Path, *, method: str | None = None, readings: str | None = None, level: float = 0.95
+) -> pd.DataFrame:
+    """CE and DE with their intervals from each point's gas readings, and whatever else the method gives.
+
+    `method` is m1e, m1a, m2e, m2a, general, tracer, mcdaniel, pohl, poudenx, strosher or torres; by default the
+    campaign's, which is m1e unless stated. `readings` is wet or dry.
+    """
     from plumelens.datasets.flare.campaign import read_campaign
     from plumelens.datasets.flare.labels import label_points
 
     check_level(level)
-    return label_points(read_campaign(campaign), method, level)
+    return label_points(read_campaign(campaign), method, level, readings)
+
+
+def label_budget(campaign: str | Path, *, method: str | None = None, readings: str | None = None) -> pd.DataFrame:
+    """The standard uncertainty that each `input` brings to each `result` of `label`, for each `id`."""
+    from plumelens.datasets.flare import labels
+    from plumelens.datasets.flare.campaign import read_campaign
+
+    return labels.label_budget(read_campaign(campaign), method, readings)
+
+
+def check_air(campaign: str | Path, *, level: float = 0.95) -> pd.DataFrame:
+    """The air flow by CO2 injection beside the meter's, for the campaign's `air_check`, with the line through them."""
+    from plumelens.datasets.flare import air_check
+    from plumelens.datasets.flare.campaign import read_campaign
+
+    check_level(level)
+    return air_check.check_air(read_campaign(campaign), level).table
+
+
+def fit_tanh(campaign: str | Path) -> pd.DataFrame:
+    """The coefficients of the tanh correlation for the campaign's own points, a row each for CE and DE."""
+    from plumelens.datasets.flare.campaign import read_campaign
+    from plumelens.datasets.flare.labels import refit_tanh
+
+    return refit_tanh(read_campaign(campaign))
 
 
 def train(
@@ -114,6 +179,69 @@ def predict_footage(
         files = {likeliest_camera(trained, unnamed): unnamed}
     trained.warn_of_limits(level)
     return predict_clips(trained, files, window_s, frames_per_s, level)
+
+
+def monitor(
+    model: str | Path,
+    sources: str | Path | Mapping[str, str | Path],
+    out: str | Path,
+    *,
+    window_s: float = 5.0,
+    frames_per_s: float | None = None,
+    level: float = 0.95,
+    start: str | None = None,
+    timezone: str | None = None,
+    idle_s: float | None = None,
+    late_s: float = 60.0,
+) -> dict[str, int]:
+    """Follow videos, growing folders or stream addresses, and append a row to `out` for each window.
+
+    It goes on from the last row of an existing table, and ends with the videos, after `idle_s` without a frame, or
+    on Ctrl-C. It returns the number of new rows with each flag. `start` gives videos their time on the clock.
+    """
+    from plumelens.datasets.dates import parse_time
+    from plumelens.datasets.live import Watch
+    from plumelens.datasets.zones import zone_option
+    from plumelens.inference import monitor as monitoring
+    from plumelens.inference.flare import check_cameras
+    from plumelens.model_source import open_model
+
+    check_level(level)
+    if not sources or not 0 < window_s <= 300 or min(frames_per_s or 1, idle_s or 1, late_s) <= 0:
+        raise InputError("Give a source, a window of up to 300 s, and a rate and waiting times above zero.")
+    trained, zone = open_model(model, "flare"), zone_option(timezone)
+    cameras = trained.inputs.get("cameras", [])
+    if not cameras or (not isinstance(sources, Mapping) and len(cameras) > 1):
+        remedy = f"Write each source as CAMERA=SOURCE, for {', '.join(cameras)}" if cameras else "Train a gp or cnn"
+        raise InputError(f"{model}: this model has {len(cameras) or 'no'} cameras. {remedy}.")
+    named = {
+        name: str(own) for name, own in (sources.items() if isinstance(sources, Mapping) else [(cameras[0], sources)])
+    }
+    check_cameras(trained, named, str(model))
+    trained.warn_of_limits(level)
+    watch = Watch(
+        trained.inputs["image_size_px"], frames_per_s, zone, float("inf") if idle_s is None else idle_s, late_s
+    )
+    began = parse_time(start, zone, "--start") if start else None
+    return dict(monitoring.monitor(trained, named, Path(out), window_s, level, began, watch))
+
+
+def report(table: str | Path, out: str | Path, *, below_pct: float = 96.5, gas: str | Path | None = None) -> Emissions:
+    """Sum a monitor's table into the folder `out`: 15-minute blocks, flame-outs, and time with CE under `below_pct`.
+
+    With `gas`, a settings file of the flow and composition, it adds methane slip and CO2-equivalent.
+    """
+    from plumelens.datasets.settings import read_settings
+    from plumelens.inference.accounts import GasFile, make_accounts
+    from plumelens.output import check_writable
+    from plumelens.reports.emissions import write_emissions
+
+    if not 1 < below_pct <= 100:
+        raise InputError(f"The efficiency to compare with is {below_pct:g}. Give it in percent, such as 96.5.")
+    check_writable(Path(out), folder=True)
+    settings = read_settings(Path(gas), GasFile) if gas else None
+    accounts = make_accounts(Path(table), below_pct, settings, Path(gas or ".").parent)
+    return write_emissions(accounts, Path(table), Path(out), below_pct, settings)
 
 
 def simulate(

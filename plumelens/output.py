@@ -7,12 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import pandas as pd
-
 from plumelens.errors import InputError
-
-TIME_FORMAT = "%Y-%m-%dT%H:%M:%SZ"
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def check_writable(path: Path, *, folder: bool = False) -> None:
@@ -79,22 +74,6 @@ def whole_folder(path: Path, replaces: frozenset[str] = frozenset()) -> Iterator
     for entry in sorted(scratch.iterdir(), key=lambda entry: entry.suffix in (".json", ".yaml")):
         entry.replace(path / entry.name)
     scratch.rmdir()
-
-
-def _as_text(value: object) -> object:
-    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
-
-
-def write_table(table: pd.DataFrame, path: Path) -> None:
-    """Write a CSV with ISO 8601 UTC times, in which no text can run as a spreadsheet formula."""
-    safe = table.copy()
-    for name, column in table.items():
-        if isinstance(column.dtype, pd.DatetimeTZDtype):
-            safe[name] = column.dt.tz_convert("UTC").dt.strftime(TIME_FORMAT)
-        elif not pd.api.types.is_numeric_dtype(column):
-            safe[name] = column.map(_as_text)
-    with whole_file(path) as scratch:
-        safe.rename(columns=_as_text).to_csv(scratch, index=False, float_format="%.8g", lineterminator="\n")
 
 
 def relative_to(folder: Path, name: str, new_folder: Path) -> str:

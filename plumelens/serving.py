@@ -12,13 +12,17 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from plumelens.csv_output import iso_times
 from plumelens.datasets.flare.campaign import Campaign, CampaignFile
 from plumelens.datasets.paths import natural_order
 from plumelens.datasets.sky.mask_files import mask_paths
 from plumelens.datasets.sky.site import Site, SiteFile
-from plumelens.datasets.tables import Table, column_key
+from plumelens.datasets.table_files import column_key
+from plumelens.datasets.tables import Table
 from plumelens.errors import InputError, check_level
 from plumelens.inference.clips import look_at_files
 from plumelens.inference.flare import check_cameras, predict_campaign, predict_rows
@@ -27,7 +31,6 @@ from plumelens.inference.sky import predict_images
 from plumelens.models.folder import pipeline_of
 from plumelens.models.model import Model, load_model
 from plumelens.models.pixel_classifier import PixelClassifier
-from plumelens.output import TIME_FORMAT
 from plumelens.workers import Workers
 
 _REQUEST = Path("request")
@@ -50,9 +53,9 @@ def _unpacked(request: pd.DataFrame, folder: Path) -> list[Path]:
 
 
 def _from_conditions(model: Model, request: pd.DataFrame, folder: Path, level: float) -> pd.DataFrame:
-    cells = {column_key(name): column.map(str).tolist() for name, column in request.items()}
-    cells.setdefault("id", [str(row) for row in range(len(request))])
-    points = Table(_REQUEST, cells, list(range(len(request))), ".")
+    cells = {column_key(name): pa.array(list(map(str, column))) for name, column in request.items()}
+    cells.setdefault("id", pa.array(list(map(str, range(len(request))))))
+    points = Table(_REQUEST, cells, np.arange(len(request)))
     return predict_campaign(model, Campaign(_REQUEST, CampaignFile(points=""), points), level, Workers())
 
 
@@ -78,7 +81,7 @@ def _from_footage(model: Model, request: pd.DataFrame, folder: Path, level: floa
 def _from_skies(model: Model, request: pd.DataFrame, folder: Path, level: float) -> pd.DataFrame:
     names = dict(zip(_unpacked(request, folder), request["name"], strict=True))
     table, shots = predict_images(model, list(names), level, True, Workers(), cached=False)
-    return table.assign(file=[names[shot.path] for shot in shots], time=table["time"].dt.strftime(TIME_FORMAT))
+    return table.assign(file=[names[shot.path] for shot in shots], time=iso_times(table["time"]).to_pylist())
 
 
 def _masks(classifier: PixelClassifier, request: pd.DataFrame, folder: Path, level: float) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.speed import flames, gaussian_process, networks, skies, start_up
+from benchmarks.speed import flames, gaussian_process, networks, physics, skies, start_up
 from plumelens.workers import cores
 
 SECTIONS = [
@@ -19,6 +19,7 @@ SECTIONS = [
     networks.inference,
     skies.large_skies,
     skies.small_skies,
+    physics.labels,
     gaussian_process.gaussian_process,
 ]
 

@@ -23,6 +23,7 @@ Level = Annotated[float, typer.Option(help="The share of true values that interv
 Config = Annotated[Path | None, typer.Option(help="A YAML file of training settings.")]
 TrainingSeed = Annotated[int | None, typer.Option("--seed", help="Overrides the seed in the settings.")]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same files.")]
+Timezone = Annotated[str | None, typer.Option(help="For times that state none: UTC, UTC+1 or Europe/Madrid.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a model that is already there.")]
 
 
@@ -43,9 +44,10 @@ def tally(table: pd.DataFrame) -> str:
     return f"{rows} ({', '.join(f'{count} {flag}' for flag, count in table['flag'].value_counts().items())})"
 
 
-def write_result(make: Callable[[], pd.DataFrame], out: Path, inputs: Iterable[Path] = ()) -> None:
+def write_result(make: Callable[[], pd.DataFrame], out: Path, inputs: Iterable[Path] = ()) -> pd.DataFrame:
     """The destination is checked before the work starts. It may not be one of the `inputs`."""
-    from plumelens.output import check_writable, write_table
+    from plumelens.csv_output import write_table
+    from plumelens.output import check_writable
 
     check_writable(out)
     if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
@@ -53,3 +55,4 @@ def write_result(make: Callable[[], pd.DataFrame], out: Path, inputs: Iterable[P
     table = make()
     write_table(table, out)
     typer.echo(f"Wrote {tally(table)} to {out}")
+    return table

@@ -1,5 +1,6 @@
 """`plumelens flare`."""
 
+import re
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -17,24 +18,72 @@ Campaign = Annotated[str, typer.Argument(help="A campaign file, or pipe-flares f
 
 
 def _campaign_files(source: str) -> Iterator[Path]:
-    from plumelens.datasets.flare.campaign import read_campaign
+    from plumelens.datasets.flare.campaign import campaign_files
 
-    campaign = read_campaign(source)
-    yield from (campaign.path, campaign.points.path)
+    yield from campaign_files(source)
+
+
+def _log_files(path: Path) -> Iterator[Path]:
+    from plumelens.datasets.flare.logs import LogsFile
+    from plumelens.datasets.paths import matching_files
+    from plumelens.datasets.settings import read_settings
+
+    yield from (path, *matching_files(path, "files", read_settings(path, LogsFile).files))
+
+
+@app.command()
+def points(
+    logs: Annotated[Path, typer.Argument(help="A settings file with the channel map.")], out: common.TableOut
+) -> None:
+    """Average the steady stretches of TDMS, Excel or CSV logs into a points table. A plot goes beside it.
+
+    Example: plumelens flare points logs.yaml --out points.csv
+    """
+    common.write_result(lambda: flare.points(logs, plot=out.with_suffix(".png")), out, _log_files(logs))
 
 
 @app.command()
 def label(
     campaign: Campaign,
     out: common.TableOut,
-    method: Annotated[str, typer.Option(help="m1e or m1a (analyzer only); m2e or m2a (with flow meters).")] = "m1e",
+    method: Annotated[
+        str | None,
+        typer.Option(
+            help="m1e (default), m1a, m2e, m2a, general, tracer, mcdaniel, pohl, poudenx, strosher or torres."
+        ),
+    ] = None,
+    readings: Annotated[str | None, typer.Option(help="wet or dry. By default dry for m1 and m2, else wet.")] = None,
+    budget: Annotated[Path | None, typer.Option(help="A CSV file for each input's share of the uncertainty.")] = None,
     level: common.Level = 0.95,
 ) -> None:
     """Compute CE and DE from gas readings.
 
     Example: plumelens flare label pipe-flares --out labels.csv
     """
-    common.write_result(lambda: flare.label(campaign, method=method, level=level), out, _campaign_files(campaign))
+    make = partial(flare.label, campaign, method=method, readings=readings, level=level)
+    common.write_result(make, out, _campaign_files(campaign))
+    if budget:
+        make = partial(flare.label_budget, campaign, method=method, readings=readings)
+        common.write_result(make, budget, [out, *_campaign_files(campaign)])
+
+
+@app.command()
+def check_air(campaign: Campaign, out: common.TableOut, level: common.Level = 0.95) -> None:
+    """Check the air meter against injected CO2.
+
+    Example: plumelens flare check-air campaign.yaml --out air.csv
+    """
+    line = common.write_result(lambda: flare.check_air(campaign, level=level), out, _campaign_files(campaign)).iloc[0]
+    typer.echo(f"By the analyzer, air = {line.slope:.4f} x metered {line.intercept_t_per_h:+.2f} t/h; R2 {line.r2:.5f}")
+
+
+@app.command()
+def fit_tanh(campaign: Campaign, out: common.TableOut) -> None:
+    """Refit the tanh correlation to a campaign's points.
+
+    Example: plumelens flare fit-tanh pipe-flares --out tanh.csv
+    """
+    common.write_result(lambda: flare.fit_tanh(campaign), out, _campaign_files(campaign))
 
 
 @app.command()
@@ -57,7 +106,7 @@ def train(
 
 
 def _footage(inputs: list[str]) -> str | dict[str, str]:
-    if len(inputs) == 1 and ("=" not in inputs[0] or Path(inputs[0]).exists()):
+    if len(inputs) == 1 and (not re.match("[^:/]+=", inputs[0]) or Path(inputs[0]).exists()):
         return inputs[0]
     footage: dict[str, str] = {}
     for entry in inputs:
@@ -94,6 +143,46 @@ def predict(
         footage = _footage(inputs)
         make = partial(flare.predict_footage, model, footage, window_s=window_s, frames_per_s=frames_per_s, level=level)
         common.write_result(make, out, map(Path, [footage] if isinstance(footage, str) else footage.values()))
+
+
+@app.command()
+def monitor(
+    model: common.Model,
+    sources: Annotated[
+        list[str], typer.Argument(metavar="SOURCE | CAMERA=SOURCE...", help="Videos, folders or streams.")
+    ],
+    out: Annotated[Path, typer.Option(help="The CSV file to begin or go on with.")],
+    level: common.Level = 0.95,
+    window_s: Annotated[float, typer.Option(help="The seconds of footage per row.")] = 5.0,
+    frames_per_s: Annotated[float | None, typer.Option(help="Times stills by their numbers.")] = None,
+    start: Annotated[str | None, typer.Option(help="When videos or numbered stills begin, in ISO 8601.")] = None,
+    timezone: common.Timezone = None,
+    idle_s: Annotated[float | None, typer.Option(help="Stop after this long without a frame.")] = None,
+    late_s: Annotated[float, typer.Option(help="Wait this long for a folder's next frame before noting a gap.")] = 60.0,
+) -> None:
+    """Follow videos, growing folders of frames or camera streams, and append a row for each window.
+
+    Example: plumelens flare monitor model C1=rtsp://camera/main --out log.csv
+    """
+    timing = {"window_s": window_s, "frames_per_s": frames_per_s, "idle_s": idle_s, "late_s": late_s}
+    flags = flare.monitor(model, _footage(sources), out, level=level, start=start, timezone=timezone, **timing)  # type: ignore[arg-type]
+    typer.echo(f"Added {sum(flags.values())} rows to {out}" + "".join(f"; {n} {flag}" for flag, n in flags.items()))
+
+
+@app.command()
+def report(
+    table: Annotated[Path, typer.Argument(help="A table written by monitor, which may still be running.")],
+    out: Annotated[Path, typer.Option(help="The folder for the report and its tables.")],
+    below_pct: Annotated[float, typer.Option(help="Count the time with CE under this.")] = 96.5,
+    gas: Annotated[
+        Path | None, typer.Option(help="A settings file of gas flow and composition, for emissions.")
+    ] = None,
+) -> None:
+    """Sum a monitor's table: 15-minute blocks, flame-outs, methane slip and CO2-equivalent.
+
+    Example: plumelens flare report log.csv --gas gas.yaml --out report
+    """
+    typer.echo(flare.report(table, out, below_pct=below_pct, gas=gas))
 
 
 @app.command()

@@ -19,6 +19,7 @@ from plumelens.workers import in_threads
 log = logging.getLogger(__name__)
 
 _DEEP_BITS = (10, 12, 14, 16, 48)
+_STREAM_TIMEOUT_MS = 10_000
 
 
 class Frame(NamedTuple):
@@ -67,6 +68,18 @@ def _reduce(time_s: float, image: Array, size_px: int) -> Frame:
         image = np.nan_to_num(image.astype(np.float32), posinf=0, neginf=0)
     small = shrink(image, (size_px, size_px)) / scale
     return Frame(time_s, np.broadcast_to(np.atleast_3d(small), (size_px, size_px, 3)), width / height, scale)
+
+
+def stream_frames(address: str, size_px: int) -> Iterator[Frame]:
+    """A camera's stream, until it ends, drops or stalls."""
+    timeouts = [cv2.CAP_PROP_OPEN_TIMEOUT_MSEC, _STREAM_TIMEOUT_MS, cv2.CAP_PROP_READ_TIMEOUT_MSEC, _STREAM_TIMEOUT_MS]
+    capture = cv2.VideoCapture(address, cv2.CAP_FFMPEG, timeouts)
+    try:
+        while (bgr := capture.read()[1]) is not None:
+            frame = _reduce(0.0, bgr, size_px)
+            yield frame._replace(pixels=frame.pixels[..., ::-1])
+    finally:
+        capture.release()
 
 
 def _file_frames(path: Path, size_px: int) -> Iterator[Frame | UnreadableFileError]:

@@ -62,3 +62,15 @@ def require_media(
     if not files:
         raise InputError("No input is given. Name a file or a folder.")
     return list(dict.fromkeys(files))
+
+
+def matching_files(settings: Path, key: str, patterns: Iterable[str]) -> list[Path]:
+    """The files of any type that a settings file names under `key`, each pattern's in natural order."""
+    files: list[Path] = []
+    for pattern in (name.replace("\\", "/") for name in patterns):
+        names = glob.glob(escape_pattern(pattern), root_dir=settings.parent, recursive=True)  # noqa: PTH207
+        found = [settings.parent / name for name in names if not Path(name).name.startswith("~$")]  # Excel's locks
+        if not found:
+            raise InputError(f"{settings}, '{key}': {settings.parent / pattern}: No such file. Correct the path.")
+        files += sorted(found, key=natural_order)
+    return list(dict.fromkeys(files))

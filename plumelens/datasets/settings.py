@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import yaml
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
 
 from plumelens.datasets.text import read_text
+from plumelens.datasets.zones import parse_zone
 from plumelens.errors import InputError, suggest
 
 _NULLS = ("", "~", "null", "Null", "NULL")
@@ -88,6 +89,14 @@ def _explain(problem: Mapping[str, Any]) -> str:
 def as_list(value: Any) -> Any:
     """Lets a list of one be written without brackets."""
     return value if isinstance(value, list | tuple) else [value]
+
+
+def _is_a_zone(name: str) -> str:
+    parse_zone(name)
+    return name
+
+
+Zone = Annotated[str, AfterValidator(_is_a_zone)]
 
 
 def write_settings(path: Path, comment: str, values: Mapping[str, Any]) -> None:

@@ -1,38 +1,54 @@
-"""The reader for users' tables. Cells stay text until a column is asked for as numbers."""
+"""The reader for users' tables. Cells stay text until a column is asked for as numbers or times."""
 
-import csv
-import io
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import tzinfo
 from pathlib import Path
 from typing import SupportsIndex
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from plumelens.arrays import Array
-from plumelens.datasets.text import read_text
+from plumelens.datasets.dates import parse_times
+from plumelens.datasets.table_files import Grid, IsHeader, column_key, read_grid
 from plumelens.errors import InputError, suggest
 
-_DELIMITERS = ",;\t"
-_MAX_LINES_ABOVE_HEADER = 30
-_MISSING = frozenset({"", "na", "n/a", "nan", "#n/a"})
+_MISSING = ["", "na", "n/a", "nan", "#n/a", "null"]
 _SWITCHES = {"on": 1.0, "yes": 1.0, "true": 1.0, "off": 0.0, "no": 0.0, "false": 0.0}
-_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]{1,2})?")
-_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_NUMBER = r"^[+-]?([0-9]+{0}?[0-9]*|{0}[0-9]+)([eE][+-]?0?[0-9]{{1,2}})?$"
+_MAYBE_THOUSANDS = r"^[+-]?[1-9][0-9]{0,2},[0-9]{3}$"
+# How a units row may spell the unit at the end of a column's name, without spaces or brackets.
+_UNITS = {
+    "_ppm": "ppmv?|[uµμ]mol/mol",
+    "_ppb": "ppbv?|nmol/mol",
+    "_pct": "%|pct|percent|vol%|mol%",
+    "_t_per_h": "t/hr?|th-1|tph",
+    "_g_per_s": "g/s|gs-1",
+    "_m_per_s": "m/s|ms-1",
+    "_in": 'in|inch|inches|"',
+    "_hpa": "hpa|mbar|mb",
+    "_c": "°?c|degc",
+    "_nm": "nm",
+    "_du": "du",
+}
+_ANY_UNIT = re.compile("|".join([*_UNITS.values(), r"[\[(].*[\])]|[a-zµμ°%#]{1,4}\d?(/[a-zµμ]{1,4}[\d²³]?)*|-|counts"]))
 
 
-def column_key(name: str) -> str:
-    """Column names match whatever their case and spacing."""
-    return "_".join(name.lower().split())
+def _flags(mask: pa.Array) -> Array:
+    return mask.to_numpy(zero_copy_only=False)
 
 
 @dataclass(frozen=True)
 class Table:
     path: Path
-    cells: dict[str, list[str]]  # by column_key
-    lines: list[int]  # each row's line in the file
-    decimal_mark: str
+    cells: dict[str, pa.Array]  # by column_key
+    lines: Array  # each row's line in the file
+    decimal_mark: str = "."
+    units: dict[str, str] = field(default_factory=dict)  # from a row below the header
+    _texts: dict[str, list[str]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -43,94 +59,137 @@ class Table:
     def place(self, row: SupportsIndex) -> str:
         return f"{self.path}, line {self.lines[row]}"
 
-    def text(self, column: str) -> list[str]:
+    def lacks(self, column: str) -> InputError:
+        return InputError(
+            f"{self.path}: there is no column '{column}'. Add it, or correct the name. {suggest(column, self.cells)}"
+        )
+
+    def _column(self, column: str) -> pa.Array:
         if column not in self:
-            raise InputError(
-                f"{self.path}: there is no column '{column}'. Add it, or correct the name. "
-                f"{suggest(column, self.cells)}"
-            )
+            raise self.lacks(column)
         return self.cells[column_key(column)]
+
+    def text(self, column: str) -> list[str]:
+        if column not in self._texts:
+            self._texts[column] = self._column(column).to_pylist()
+        return self._texts[column]
 
     def numbers(self, column: str) -> Array:
         """The column as floats: NaN where empty, 1 and 0 for on and off."""
-        values = np.empty(len(self))
-        for row, cell in enumerate(self.text(column)):
-            value = self._parse(cell)
-            if value is None:
-                raise InputError(
-                    f"{self.place(row)}, column '{column}': '{cell}' is not a number. Write it like "
-                    f"1234{self.decimal_mark}5, without units or thousands separators, or leave the cell empty."
-                )
-            values[row] = value
+        values, wrong = self._parse(column)
+        for row in np.flatnonzero(wrong):
+            raise InputError(
+                f"{self.place(row)}, column '{column}': '{self._column(column)[row]}' is not a number. Write it like "
+                f"1234{self.decimal_mark}5, without units or thousands separators, or leave the cell empty."
+            )
+        stated = self.units.get(column_key(column), "").strip("[]()").replace(" ", "")
+        for ending, spellings in _UNITS.items():
+            if column_key(column).endswith(ending) and not re.fullmatch(f"{spellings}|-?", stated.lower()):
+                raise InputError(f"{self.path}: the units row gives '{stated}' for '{column}'. Convert the column.")
         return values
 
     def is_numeric(self, column: str) -> bool:
         """Whether most of the filled cells are numbers or switches."""
-        filled = [cell for cell in self.text(column) if cell.lower() not in _MISSING]
-        return sum(self._parse(cell) is not None for cell in filled) > len(filled) / 2
+        values, wrong = self._parse(column)
+        return bool(np.isfinite(values).sum() > wrong.sum())
 
-    def _parse(self, cell: str) -> float | None:
-        cell = cell.lower().replace("\N{MINUS SIGN}", "-")
-        if cell in _MISSING:
-            return np.nan
-        if cell in _SWITCHES:
-            return _SWITCHES[cell]
-        if self.decimal_mark == ",":
-            if "." in cell:
-                return None
-            cell = cell.replace(",", ".")
-        return float(cell) if _NUMBER.fullmatch(cell) else None
+    def times(self, column: str, zone: tzinfo | None) -> pd.DatetimeIndex:
+        """In UTC. A `date` column is joined to it, if it holds only the time of day."""
+        cells = self._column(column)
+        if "date" in self and pc.all(pc.match_substring_regex(cells, r"^(\d\d?:\d\d.*)?$")).as_py():
+            days = pc.replace_substring_regex(self.cells["date"], r"T00:00:00\.000$", "")
+            cells = pc.utf8_trim_whitespace(pc.binary_join_element_wise(days, cells, pa.scalar(" ", days.type)))
+        return parse_times(
+            pd.Series(cells, dtype="string[pyarrow]"), zone, lambda row: f"{self.place(row)}, column '{column}'"
+        )
+
+    def _parse(self, column: str) -> tuple[Array, Array]:
+        """The values, and where the cells are neither those nor empty."""
+        cells = pc.replace_substring(self._column(column), "\N{MINUS SIGN}", "-")
+        if column_key(column).endswith("_pct"):
+            cells = pc.utf8_rtrim(cells, " %")
+        is_number = pc.match_substring_regex(cells, _NUMBER.format(f"[{self.decimal_mark}]"))
+        plain = pc.utf8_ltrim(pc.replace_substring(cells, ",", ".") if self.decimal_mark == "," else cells, "+")
+        values = np.array(_flags(pc.if_else(is_number, plain, None).cast(pa.float64())))
+        others = np.flatnonzero(~_flags(is_number))
+        words, wrong = pc.utf8_lower(cells.take(others)).to_pandas(), np.zeros(len(values), dtype=bool)
+        values[others] = words.map(_SWITCHES).astype(float)
+        wrong[others] = ~words.isin([*_MISSING, *_SWITCHES])
+        return values, wrong
 
 
-def _find_header(path: Path, lines: list[str], is_header: Callable[[str], bool], wanted: str) -> tuple[int, str]:
-    for index, line in enumerate(lines[:_MAX_LINES_ABOVE_HEADER]):
-        delimiter = max(_DELIMITERS, key=line.count)
-        if any(is_header(column_key(name.strip().strip('"'))) for name in line.split(delimiter)):
-            return index, delimiter
-    raise InputError(f"{path}: no header row with {wanted}. Name the columns in the first row.")
-
-
-def _decimal_mark(path: Path, delimiter: str, cells: dict[str, list[str]]) -> str:
+def _decimal_mark(path: Path, cells: dict[str, pa.Array], delimiter: str) -> str:
     """A comma only where the file shows that it cannot be a thousands separator."""
-    if delimiter == ",":
+    commas = pa.chunked_array([own.filter(pc.match_substring(own, ",")) for own in cells.values()])
+    numbers = commas.filter(pc.match_substring_regex(commas, _NUMBER.format(",")))
+    if not len(numbers):
         return "."
-    numbers = [cell for column in cells.values() for cell in column if _NUMBER.fullmatch(cell.replace(",", "."))]
-    with_comma = [cell for cell in numbers if "," in cell]
-    if not with_comma:
-        return "."
-    if all(_MAYBE_THOUSANDS.fullmatch(cell) for cell in with_comma):
+    if delimiter in (",", ""):  # quoted, or text in a workbook: only if no number has a point
+        pointed = any(pc.any(pc.match_substring_regex(own, r"^[+-]?\d*\.\d+$")).as_py() for own in cells.values())
+        return "." if pointed or pc.all(pc.match_substring_regex(numbers, _MAYBE_THOUSANDS)).as_py() else ","
+    if pc.all(pc.match_substring_regex(numbers, _MAYBE_THOUSANDS)).as_py():
         raise InputError(
-            f"{path}: the comma in '{with_comma[0]}' could mark decimals or thousands. "
+            f"{path}: the comma in '{numbers[0]}' could mark decimals or thousands. "
             "Save the table with decimal points and no thousands separators."
         )
     return ","
 
 
-def read_table(path: Path, is_header: Callable[[str], bool], wanted: str) -> Table:
-    """Read delimited text. The header is the first line with a column name that passes `is_header`."""
-    lines = read_text(path).split("\n")
-    header_index, delimiter = _find_header(path, lines, is_header, wanted)
-    reader = csv.reader(io.StringIO("\n".join(lines[header_index:])), delimiter=delimiter, skipinitialspace=True)
-    rows = {}
-    try:
-        names = [column_key(name) for name in next(reader)]
-        for row in reader:
-            rows[header_index + reader.line_num] = [cell.strip() for cell in row]
-    except csv.Error as error:
-        raise InputError(f"{path}, line {header_index + reader.line_num}: {error}. Check the quotes.") from error
+def _columns(path: Path, grid: Grid) -> tuple[dict[str, pa.Array], Array]:
+    """Without the empty rows."""
+    names = [column_key(name) for name in grid.names]
     while not names[-1]:
         names.pop()
-    rows = {line: row for line, row in rows.items() if any(row)}
-    if not rows:
-        raise InputError(f"{path}: there are no rows below the header. Add some.")
-    for line, row in rows.items():
-        if len(row) < len(names) or any(row[len(names) :]):
-            raise InputError(
-                f"{path}, line {line}: {len(row)} cells, but the header has {len(names)}. "
-                f"Complete the row, and put quotes round any cell that holds {delimiter!r}."
-            )
     for name in names:
         if name and names.count(name) > 1:
-            raise InputError(f"{path}, line {header_index + 1}: two columns are called '{name}'. Rename one.")
-    cells = {name: [row[index] for row in rows.values()] for index, name in enumerate(names) if name}
-    return Table(path, cells, list(rows), _decimal_mark(path, delimiter, cells))
+            raise InputError(f"{path}, line {grid.header_line}: two columns are called '{name}'. Rename one.")
+    cells, ends = pc.utf8_trim_whitespace(grid.rows.flatten()), grid.rows.offsets.to_numpy()
+    filled_before = np.append(0, np.cumsum(_flags(pc.not_equal(cells, ""))))
+    kept = filled_before[ends[1:]] > filled_before[ends[:-1]]
+    starts, stops, lines = ends[:-1][kept], ends[1:][kept], grid.lines[kept]
+    beyond = filled_before[stops] > filled_before[np.minimum(starts + len(names), stops)]
+    for row in np.flatnonzero((stops - starts < len(names)) | beyond):
+        remedy = f", and put quotes round any cell that holds {grid.delimiter!r}" if grid.delimiter else ""
+        raise InputError(
+            f"{path}, line {lines[row]}: {stops[row] - starts[row]} cells, but the header has {len(names)}. "
+            f"Complete the row{remedy}."
+        )
+    return {name: cells.take(starts + index) for index, name in enumerate(names) if name}, lines
+
+
+def _is_units_row(first: dict[str, str], table: Table) -> bool:
+    over_numbers = [first[name].lower() for name in first if table.is_numeric(name)]
+    stated = [cell for cell in over_numbers if cell not in _MISSING]
+    return bool(stated) and all(_ANY_UNIT.fullmatch(cell) and cell not in _SWITCHES for cell in stated)
+
+
+def read_table(path: Path, is_header: IsHeader, wanted: str) -> Table:
+    """Read delimited text or a workbook. The header is a line with a column name that passes `is_header`."""
+    grid = read_grid(path, is_header, wanted)
+    cells, lines = _columns(path, grid)
+    if not len(lines):
+        raise InputError(f"{path}: there are no rows below the header. Add some.")
+    mark, first = _decimal_mark(path, cells, grid.delimiter), {name: own[0].as_py() for name, own in cells.items()}
+    if _is_units_row(first, Table(path, {name: own[1:50] for name, own in cells.items()}, lines[1:50], mark)):
+        return Table(path, {name: own[1:] for name, own in cells.items()}, lines[1:], mark, first)
+    return Table(path, cells, lines, mark)
+
+
+def read_series(path: Path, zone: tzinfo | None, column: str = "time") -> tuple[Table, pd.DatetimeIndex]:
+    """A table whose rows each have a time, and those times, which rise."""
+    table = read_table(path, column_key(column).__eq__, f"a '{column}' column")
+    times = table.times(column, zone)
+    for row in np.flatnonzero(times.isna()):
+        raise InputError(f"{table.place(row)}: the time is empty. Fill it in, or remove the row.")
+    steps = np.diff(times.asi8)
+    for row in np.flatnonzero(steps <= 0) + 1:
+        fault, remedy = ("earlier than", "Sort the rows by time") if steps[row - 1] else ("a repeat of", "Keep one")
+        raise InputError(
+            f"{table.place(row)}: the time is {fault} that on line {table.lines[row - 1]}. {remedy}, and check that "
+            "the times have their seconds and zone."
+        )
+    return table, times
+
+
+def seconds_since(times: pd.DatetimeIndex, origin: pd.Timestamp) -> Array:
+    return np.asarray((times - origin).total_seconds())

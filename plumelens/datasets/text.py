@@ -4,6 +4,7 @@ import codecs
 import logging
 from pathlib import Path
 
+from plumelens import limits
 from plumelens.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -17,9 +18,11 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int = limits.TABLE_BYTES) -> str:
     """The file's text with Unix line ends, from UTF-8, marked UTF-16 or Windows-1252."""
     try:
+        if path.stat().st_size > most_bytes:
+            raise InputError(f"{path}: this is over the limit of {most_bytes / 1e6:g} MB. Check the path, or split it.")
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from error

@@ -36,7 +36,7 @@ class Look(NamedTuple):
     """One camera's footage for one row."""
 
     views: Views  # those that show a flame; none if most do not
-    partly_dark: bool
+    lit_share: float
 
 
 class Viewer(NamedTuple):
@@ -57,7 +57,7 @@ class Viewer(NamedTuple):
         longest = lengths_that_fit(len(records), self.window_lengths[camera])[-1:]
         found = flame_views(records, 0, camera, longest, self.inputs["windows_per_clip"], with_images=self.with_images)
         lit = FlameLimits(**self.inputs["flame_limits"][camera]).lit(found.signs)
-        return Look(found.views[lit & (lit.mean() >= 0.5)], 0.5 <= lit.mean() < 1)
+        return Look(found.views[lit & (lit.mean() >= 0.5)], float(lit.mean()))
 
 
 def predict_rows(model: Model, seen: list[list[Look]], level: float) -> pd.DataFrame:
@@ -65,7 +65,7 @@ def predict_rows(model: Model, seen: list[list[Look]], level: float) -> pd.DataF
     views = Views.join_present(look.views.in_row(row) for row, looks in enumerate(seen) for look in looks)
     table = model.predict(views, ["no_flame" if looks else "unreadable" for looks in seen], level)
     # The value is for the lit time only, which flatters a flame that keeps going out.
-    partly_dark = [any(look.partly_dark for look in looks) for looks in seen]
+    partly_dark = [any(0.5 <= look.lit_share < 1 for look in looks) for looks in seen]
     table.loc[table["flag"].eq("ok") & np.array(partly_dark), "flag"] = "uncertain"
     return table
 

@@ -74,10 +74,10 @@ def retrieve_scans(scans: Sequence[Scan], level: float, workers: Workers) -> pd.
                 "cloud_fraction": spoilt_share,
                 "flag": _flag(found) if found else reason,
                 "site": scan.site,
-                "scan": kind,
+                "scan": kind if scan.bands else "",
             }
         )
     table = pd.DataFrame(rows)
-    if short := table["time"][table["flag"] == "unreadable"].dt.strftime("%Y-%m-%d %H:%M").tolist():
+    if short := table["time"][table["flag"] == "unreadable"].dropna().dt.strftime("%Y-%m-%d %H:%M").tolist():
         log.warning("The scan at %s has too few wavelengths and gets no value.", first_few(short))
     return table

@@ -46,7 +46,8 @@ def _notes(survey: Survey, rms_deg: float) -> list[str]:
         size = f"{abs(fit.clock_min):.1f} +- {clock_std:.1f}" if "clock" in fit.terms else f"{abs(fit.clock_min):.0f}"
         notes.append(
             f"The images' times are {size} minutes {'behind' if fit.clock_min > 0 else 'ahead'}, which "
-            "'clock_offset_s' now corrects. Check 'timezone' and the sign of 'longitude_deg'."
+            "'clock_offset_s' now corrects. Check 'timezone' and the sign of 'longitude_deg'. "
+            "If the clock is right, the camera leans: state 'clock_offset_s: 0' and calibrate again."
         )
     if lens.tilt_deg:
         notes.append(f"The camera leans {lens.tilt_deg:.1f} degrees toward azimuth {lens.tilt_toward_deg:.0f}.")
@@ -114,6 +115,8 @@ def _camera_keys(survey: Survey) -> dict[str, Any]:
         "east": lens.east,
         "size_px": list(survey.size_px),
     }
+    if lens.projection == "equisolid":
+        keys["projection"] = lens.projection
     if lens.polynomial:
         keys |= {"projection": "polynomial", "polynomial": [round(float(term), 6) for term in lens.polynomial]}
     if lens.tilt_deg:
@@ -127,11 +130,13 @@ def calibrate_site(path: Path, out: Path) -> CameraFit:
     given = read_yaml(path)
     own = given.get("camera") or {}
     if isinstance(own, dict):
+        if len(terms := own.get("polynomial") or []) == 3 and terms[1] in ("0", "0.0"):  # as fitted here before
+            own = {key: value for key, value in own.items() if key not in ("polynomial", "projection")}
         own = {key: value for key, value in own.items() if key not in _PLACEHOLDERS and key not in _FITTED_ANEW}
         own = {
             key: value for key, value in _PLACEHOLDERS.items() if "ocamcalib" not in own or key in ("north_deg", "east")
         } | own
-    draft = check_settings(given | {"camera": own, "clock_offset_s": None}, SiteFile, str(path), path.parent)
+    draft = check_settings(given | {"camera": own}, SiteFile, str(path), path.parent)
     survey = survey_site(Site(path, draft), draft.camera.lens)
     rms_deg = float(np.sqrt(np.mean(survey.fit.misses_deg[survey.fit.found] ** 2)))
 

@@ -1,17 +1,15 @@
 """The self-contained training report."""
 
-import base64
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import yaml
 from matplotlib.figure import Figure
 
-from plumelens import __version__
 from plumelens.reports import figures, summary
 from plumelens.reports.figures import Picture, as_picture
+from plumelens.reports.pages import write_page
 from plumelens.training.fit import Fitted
 from plumelens.training.study import Study
 
@@ -41,26 +39,21 @@ def report_pictures(fitted: Fitted, samples: tuple[Figure, str] | None, samples_
         pictures.append(as_picture("samples", *samples, f"{samples_origin.capitalize()} input"))
     if correction := metrics.get("correction"):
         caption = "On the site's other labelled days, averaged over random choices of the days that correct or train."
+        caption += " One model serves all the points, so its doubt about the gain is that left by all the days."
         figure = figures.error_by_days(correction["by_days"])
         pictures.append(as_picture("correction", figure, caption, f"{correction['input'].capitalize()} input"))
     return pictures
 
 
-def _number(value: Any, style: str = ".3g") -> str:
-    return "\N{EN DASH}" if isinstance(value, jinja2.Undefined) else format(value, style)
-
-
 def write_report(
     path: Path, study: Study, fitted: Fitted, pictures: Sequence[Picture], settings: dict[str, Any]
 ) -> None:
-    environment = jinja2.Environment(loader=jinja2.PackageLoader("plumelens.reports", "."), autoescape=True)
-    environment.filters |= {"number": _number, "base64": lambda png: base64.b64encode(png).decode()}
-    page = environment.get_template("report.html.jinja").render(
+    write_page(
+        path,
+        "report.html.jinja",
         study=study,
         metrics=fitted.metrics,
         summary=summary,
         pictures={picture.name: picture for picture in pictures},
         settings=yaml.safe_dump(settings, sort_keys=False, allow_unicode=True, default_flow_style=None),
-        version=__version__,
     )
-    path.write_text(page, encoding="utf-8")

@@ -10,9 +10,10 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from plumelens import __version__
+from plumelens.csv_output import write_table
 from plumelens.models.folder import write_json
 from plumelens.models.model import save_model
-from plumelens.output import whole_folder, write_table
+from plumelens.output import whole_folder
 from plumelens.reports import summary
 from plumelens.reports.figures import Picture
 from plumelens.reports.html import report_pictures, write_report

@@ -3,6 +3,7 @@
 import logging
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import pandas as pd
 from plumelens.arrays import Array
 from plumelens.datasets.flare import conditions
 from plumelens.datasets.flare.campaign import Campaign
-from plumelens.datasets.flare.labels import target_values
+from plumelens.datasets.flare.labels import tanh_points, target_values
 from plumelens.datasets.flare.presence import FlameLimits
 from plumelens.datasets.flare.windows import WINDOW_FRAMES, FlameViews, flame_views, lengths_that_fit
 from plumelens.datasets.frame_cache import CachedClip, cache_clips
@@ -53,6 +54,16 @@ def _baselines(campaign: Campaign) -> list[Baseline]:
             "pipes of 4 to 14 inches, pilot and windshield on, buoyancy factor up to 15",
         ),
     ]
+
+
+def _refitted_tanh(buoyancy: Array, targets: list[str], truth: Array, fold: Array) -> Baseline:
+    """Each fold's values come from a fit to the other folds."""
+    values = {target: np.full(len(fold), np.nan) for target in targets if target in ("ce_pct", "de_pct")}
+    for (target, own), index in product(values.items(), np.unique(fold)):
+        if (known := (fold != index) & np.isfinite(buoyancy)).sum() > 3:
+            coefficients = correlations.fit_tanh(buoyancy[known], truth[known, targets.index(target)])[0]
+            own[fold == index] = correlations.tanh_efficiency_pct(buoyancy[fold == index], *coefficients)
+    return Baseline("Refitted tanh", values)
 
 
 def _find_footage(campaign: Campaign, labelled: Array, group: Array) -> list[tuple[int, int, list[Path]]]:
@@ -133,6 +144,7 @@ def flare_study(campaign: Campaign, kind: str, config: FlareConfig, workers: Wor
     settings = campaign.settings
     config.check(settings.targets, kind)
     truth, baselines = target_values(campaign), _baselines(campaign)
+    buoyancy = tanh_points(campaign) if settings.refit_tanh else None
     group = np.unique(campaign.groups(), return_inverse=True)[1]
     labelled = np.isfinite(truth.sum(axis=1))
     what = f"values of '{settings.group}' with every target"
@@ -159,6 +171,9 @@ def flare_study(campaign: Campaign, kind: str, config: FlareConfig, workers: Wor
         log.warning("%s: a condition is empty, so the network learns without the conditions.", campaign.place(gaps[0]))
         known = None
     longest = pd.Series(views.window_frames).groupby([row, views.source]).transform("max").to_numpy()
+    fold, baselines = assign_folds(group[used], config.folds, config.seed), [own.of_rows(used) for own in baselines]
+    if buoyancy is not None:
+        baselines.append(_refitted_tanh(buoyancy[used], settings.targets, truth[used], fold))
     return Study(
         pipeline="flare",
         kind=kind,
@@ -167,7 +182,7 @@ def flare_study(campaign: Campaign, kind: str, config: FlareConfig, workers: Wor
         rows=pd.DataFrame({"id": np.array(campaign.ids)[used], "group": np.array(campaign.groups())[used]}),
         group_name="operating point" if settings.group.lower() == "id" else settings.group,
         group=group[used],
-        fold=assign_folds(group[used], config.folds, config.seed),
+        fold=fold,
         targets=settings.targets,
         truth=truth[used],
         views=replace(views, row=row),
@@ -175,7 +190,7 @@ def flare_study(campaign: Campaign, kind: str, config: FlareConfig, workers: Wor
         calibrating=np.ones(len(views), dtype=bool),
         inputs=inputs,
         max_std={target: _MAX_EFFICIENCY_STD_PCT for target in settings.targets if target in ("ce_pct", "de_pct")},
-        baselines=[baseline.of_rows(used) for baseline in baselines],
+        baselines=baselines,
         conditions=None if known is None else known[used],
         cameras=inputs.get("cameras", []),
     )

@@ -16,7 +16,7 @@ from plumelens.datasets.sky.mask_files import CLEAR, CLOUD, mask_paths, read_mas
 from plumelens.datasets.sky.pixel_features import pixel_features
 from plumelens.datasets.sky.shots import Shot
 from plumelens.datasets.sky.site import Site
-from plumelens.datasets.sky.times import image_time
+from plumelens.datasets.times import image_time
 from plumelens.errors import InputError, UnreadableFileError, first_few
 from plumelens.inference.masks import built_in_classes, read_scene, shots_to_mask
 from plumelens.models.folder import write_json

@@ -4,6 +4,7 @@ Given a sky's AOD and its shape, the table says how bright it should be, and so 
 What bias remains is then taken out of the targets. Every score is on days that the correction did not use.
 """
 
+import logging
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -30,10 +31,13 @@ from plumelens.training.study import Study
 from plumelens.views import Views
 from plumelens.workers import Workers, in_parallel
 
+log = logging.getLogger(__name__)
+
 _LASTING_SHARE = 0.5  # of a day's error variance, which the site's ground and aerosol repeat on other days
 _DAYS_OF_DOUBT = 2.0  # a bias is believed by days / (days + this)
 _DAY_COUNTS, _DRAWS, _MOST_SCORED = (1, 2, 3, 5, 10, 20, 40), 8, 600
 _SHAPE_COMPONENTS = 12
+_CONFLICT_CHI_SQUARED = 12.0
 
 
 def _mean_of_days(values: Array, day: Array) -> Array:
@@ -162,7 +166,13 @@ def corrected_study(site: Site, kind: str, config: SkyConfig, workers: Workers) 
     views, truth = replace(views, row=np.arange(len(kept))), found.truth[kept]
     stated = gain_covariance(camera.radiance_scale_error_pct) if camera.radiance_scale else None
     day = np.unique(found.days[kept], return_inverse=True)[1]
-    labelled = _Labelled(views, truth, day, *_apparent_gains(table, views, truth, config), stated)
+    labelled = _Labelled(views, truth, day, *_apparent_gains(table, views, truth, config), None)
+    if stated is not None:
+        measured, doubt = labelled.gains(np.ones(len(kept), dtype=bool))
+        if measured @ np.linalg.solve(doubt + stated, measured) < _CONFLICT_CHI_SQUARED:
+            labelled = replace(labelled, stated_doubt=stated)
+        else:
+            log.warning("%s: the photometer contradicts 'radiance_scale', so that is set aside.", site.path)
     uncorrected = _uncorrected(table_study(site, table, kind, config, stated), views, config)
 
     everything = np.ones(len(kept), dtype=bool)

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from plumelens.errors import InputError
+from plumelens.errors import InputError, without_password
 
 log = logging.getLogger(__name__)
 
@@ -40,12 +40,8 @@ def _store_uri(folder: Path) -> str:
     return os.environ.get("MLFLOW_TRACKING_URI") or f"{_SQLITE}{(folder / 'mlflow.db').absolute().as_posix()}"
 
 
-def _without_password(text: str) -> str:
-    return re.sub(r"(?<=://)[^/@\s]*@", "", text)
-
-
 def _reason(error: Exception) -> str:
-    return _without_password(str(error).partition("\n")[0])[:200]
+    return without_password(str(error).partition("\n")[0])[:200]
 
 
 def _quieten() -> None:
@@ -70,7 +66,7 @@ def fetched_model(model_uri: str) -> Iterator[Path]:
             folder = download_artifacts(model_uri, dst_path=scratch, tracking_uri=store, registry_uri=registry)
         except Exception as error:  # databases, HTTP and artifact stores all fail in their own ways
             raise InputError(
-                f"{model_uri}: not found in {_without_password(store)} ({_reason(error)}). {remedy}"
+                f"{model_uri}: not found in {without_password(store)} ({_reason(error)}). {remedy}"
             ) from error
         yield Path(folder)
 
@@ -80,7 +76,7 @@ class Tracker:
 
     def __init__(self, folder: Path) -> None:
         self._uri = _store_uri(folder)
-        self.uri = _without_password(self._uri)
+        self.uri = without_password(self._uri)
         self.run_id: str | None = None  # None once logging has failed
         self.model_uri: str | None = None
 

@@ -71,7 +71,7 @@ def test_tilt_and_lens_shape_are_found_from_a_year_with_false_suns():
 
     pixels = np.array(truth.to_pixel(*sun_at(0))) + random.normal(0, 1, (2, len(times)))
     pixels[:, ::3] = random.uniform(200, 800, pixels[:, ::3].shape)
-    fit = fit_lens(pixels, sun_at, Circle(500, 480, 440, 3), Fisheye((0, 0), 1, 0, "left"))
+    fit = fit_lens(pixels, sun_at, Circle(500, 480, 440, 3), Fisheye((0, 0), 1, 0, "left"), np.arange(-60, 61, 30))
     assert (fit.terms, fit.clock_min) == (("tilt", "lens shape"), 0)
     directions = np.array([0.0, 70, 70, 70]), np.array([0.0, 0, 120, 240])
     assert np.array(fit.lens.to_pixel(*directions)) == pytest.approx(np.array(truth.to_pixel(*directions)), abs=2.5)

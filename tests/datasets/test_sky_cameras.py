@@ -23,7 +23,8 @@ from plumelens.datasets.sky.radiometry import read_linear
 from plumelens.datasets.sky.shots import find_shots
 from plumelens.datasets.sky.site import Station, read_site
 from plumelens.datasets.sky.sun_check import SunSightings
-from plumelens.datasets.sky.times import image_time, parse_zone
+from plumelens.datasets.times import image_time
+from plumelens.datasets.zones import parse_zone
 
 KEYS = {
     "wavelengths_nm": (615, 541, 480),

@@ -64,7 +64,7 @@ def test_a_comma_that_could_mark_thousands_is_refused(tmp_path):
         ("wind_area_m2: -1", "'wind_area_m2'.*greater than 0"),
         ("points: other.csv", "line 2: 'points' is given twice"),
         ("cameras:\n  C1: {id}.mp4", "line 3.*quotes"),
-        ("ambient_ppm: {CO2: 441}", "'ambient_ppm.CH4' is missing"),
+        ("ambient_ppm: {CO2: 441, methane: 2}", "'METHANE' is not a formula"),
     ],
 )
 def test_faults_in_settings_are_located(tmp_path, text, message):

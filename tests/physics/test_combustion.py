@@ -16,7 +16,8 @@ def dry_exhaust(fuel, unburnt, to_co, dilution):
     """Independent calculation: counts the molecules of each reaction, with none of the paper's algebra."""
     moles = {"CH4": dilution * 2e-6, "CO2": dilution * 420e-6 + fuel.co2, "CO": dilution * 0.2e-6}
     moles["rest"] = dilution * (1 - 422.2e-6) + fuel.n2
-    for carbons, share in fuel.alkanes.items():
+    for formula, share in fuel.hydrocarbons.items():
+        carbons = int(formula[1 : formula.index("H")] or 1)
         moles["CH4" if carbons == 1 else "rest"] += unburnt * share
         co, co2 = to_co * share * carbons, (1 - unburnt - to_co) * share * carbons
         water = (1 - unburnt) * share * (carbons + 1)
@@ -65,7 +66,7 @@ def test_fuel_properties_match_the_papers_table_4():
     ("mol_pct", "message"),
     [
         ({"CH4": 0.95, "N2": 0.05}, "add up to 1,"),
-        ({"CH4": 90, "C2H4": 10}, "not an alkane"),
+        ({"CH4": 90, "H2S": 10}, "not a hydrocarbon"),
         ({"N2": 100}, "nothing that burns"),
     ],
 )
@@ -75,14 +76,14 @@ def test_impossible_gases_are_refused(mol_pct, message):
 
 
 def test_a_leaner_gas_burns_worse_by_the_alberta_correlation():
-    methane, lean = Fuel({1: 1.0}), Fuel({1: 0.8}, n2=0.2)
+    methane, lean = Fuel({"CH4": 1.0}), Fuel({"CH4": 0.8}, n2=0.2)
     inefficiency = [100 - correlations.alberta_ce_pct(5.0, fuel) for fuel in (methane, lean)]
     assert inefficiency[1] / inefficiency[0] == pytest.approx((1 + 0.2 * 28.014 / (0.8 * 16.043)) ** 3)
 
 
 def test_first_order_propagation_agrees_with_monte_carlo():
     def ce_pct(ch4, co2, co):
-        return efficiency.m1e(Fuel({1: 1.0}), Gases(ch4, co2, co), AMBIENT).ce_pct
+        return efficiency.m1e(Fuel({"CH4": 1.0}), Gases(ch4, co2, co), AMBIENT).ce_pct
 
     values, stds = {"ch4": 50.0, "co2": 1605.0, "co": 12.0}, {"ch4": 1.0, "co2": 30.0, "co": 0.5}
     random = np.random.default_rng(0)

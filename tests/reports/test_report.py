@@ -5,7 +5,8 @@ import pytest
 from builders import POINTS, write_campaign
 
 from plumelens import flare
-from plumelens.output import whole_file, write_table
+from plumelens.csv_output import write_table
+from plumelens.output import whole_file
 from plumelens.reports import publish
 
 

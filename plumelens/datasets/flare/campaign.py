@@ -3,15 +3,25 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, SupportsIndex
+from typing import Annotated, Any, Literal, SupportsIndex
 
-from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    field_validator,
+    model_validator,
+)
 
 from plumelens.datasets.paths import escape_pattern, find_media
 from plumelens.datasets.settings import Settings, as_list, read_settings
-from plumelens.datasets.tables import Table, column_key, read_table
+from plumelens.datasets.table_files import column_key
+from plumelens.datasets.tables import Table, read_table
 from plumelens.errors import InputError, first_few
 from plumelens.physics.combustion.fuel import Fuel
+from plumelens.physics.combustion.species import species
 
 PIPE_FLARES = Path(__file__).parent / "pipe_flares" / "campaign.yaml"
 _PIPE_FLARES_NAME = "pipe-flares"
@@ -23,36 +33,32 @@ Columns = Annotated[list[str], BeforeValidator(as_list), Field(min_length=1)]
 Ranges = Annotated[list[PositiveFloat], BeforeValidator(as_list), Field(min_length=1)]
 
 
-class _BySpecies(Settings):
-    @model_validator(mode="before")
-    @classmethod
-    def _refuse_unknown_keys(cls, given: Any) -> Any:
-        if isinstance(given, dict):
-            given = {str(species).upper(): value for species, value in given.items()}
-        return super()._refuse_unknown_keys(given)  # type: ignore[operator]
+def by_formula(given: Any) -> Any:
+    return {species(str(name)).formula: value for name, value in given.items()} if isinstance(given, dict) else given
 
 
-class Ambient(_BySpecies):
-    CO2: NonNegativeFloat
-    CH4: NonNegativeFloat
-    CO: NonNegativeFloat = 0.0
+Formula = Annotated[str, AfterValidator(lambda name: species(name).formula)]
+Lowered = BeforeValidator(lambda text: str(text).strip().lower())
 
 
-class AnalyzerRanges(_BySpecies):
-    """By default those of the analyzer in Lartigue et al. (2025), Table 6."""
-
-    CO2: Ranges = Field(default=[1000.0, 10000.0])
-    CH4: Ranges = Field(default=[100.0, 1000.0])
-    CO: Ranges = Field(default=[50.0, 500.0])
+class AirCheckFile(Settings):
+    points: str
+    leave_out: Annotated[list[str], BeforeValidator(as_list)] = Field(default=[])
+    correct: bool = False
 
 
 class Instruments(Settings):
     """Standard uncertainties of the measurements behind the labels."""
 
-    analyzer_ranges_ppm: AnalyzerRanges = AnalyzerRanges()
+    analyzer_ranges_ppm: Annotated[dict[str, Ranges], BeforeValidator(by_formula)] = Field(default={})
     analyzer_full_scale_pct: PositiveFloat = 1.0
     air_flow_pct: NonNegativeFloat = 5.0
     gas_flow_pct: NonNegativeFloat = 2.0
+    reading_pct: NonNegativeFloat = 2.0
+    detection_limit_ppm: NonNegativeFloat = 0.5
+    soot_pct: NonNegativeFloat = 20.0
+    tracer_flow_pct: NonNegativeFloat = 1.25
+    tracer_reading_pct: NonNegativeFloat = 2.0
 
 
 class CampaignFile(Settings):
@@ -60,7 +66,13 @@ class CampaignFile(Settings):
     cameras: dict[str, str] = Field(default={})
     frames_per_s: dict[str, PositiveFloat] = Field(default={})
     gas_mol_pct: dict[str, float] | None = None
-    ambient_ppm: Ambient | None = None
+    ambient_ppm: Annotated[dict[str, NonNegativeFloat], BeforeValidator(by_formula)] | None = None
+    method: Annotated[str, Lowered] = "m1e"
+    readings: Annotated[Literal["wet", "dry"], Lowered] | None = None
+    tracer: Formula = ""
+    liquid: Formula = ""
+    air_check: AirCheckFile | None = None
+    refit_tanh: bool = False
     instruments: Instruments = Instruments()
     wind_area_m2: PositiveFloat | None = None
     targets: Columns = Field(default=["ce_pct", "de_pct"])
@@ -146,14 +158,31 @@ class Campaign:
         return _PLACEHOLDER.sub(lambda match: escape_pattern(cells[match[1]]), template)
 
 
+def read_points(path: Path, key: str, name: str) -> Table:
+    """The table that the campaign file at `path` names under `key`."""
+    points_path = path.parent / name.replace("\\", "/")
+    if not points_path.is_file():
+        raise InputError(f"{path}, '{key}': there is no file {points_path}. Give its path from the campaign file.")
+    return read_table(points_path, lambda column: column == "id", "an 'id' column")
+
+
+def _locate(source: str | Path) -> Path:
+    return PIPE_FLARES if str(source) == _PIPE_FLARES_NAME and not Path(source).is_file() else Path(source)
+
+
+def campaign_files(source: str | Path) -> list[Path]:
+    """The campaign file and its tables."""
+    path = _locate(source)
+    settings = read_settings(path, CampaignFile)
+    tables = [settings.points, *([settings.air_check.points] if settings.air_check else [])]
+    return [path, *(path.parent / name.replace("\\", "/") for name in tables)]
+
+
 def read_campaign(source: str | Path) -> Campaign:
     """Read a campaign file; the name `pipe-flares` gives the measured points shipped with the package."""
-    path = PIPE_FLARES if str(source) == _PIPE_FLARES_NAME and not Path(source).is_file() else Path(source)
+    path = _locate(source)
     settings = read_settings(path, CampaignFile)
-    points_path = path.parent / settings.points.replace("\\", "/")
-    if not points_path.is_file():
-        raise InputError(f"{path}, 'points': there is no file {points_path}. Give its path from the campaign file.")
-    points = read_table(points_path, lambda name: name == "id", "an 'id' column")
+    points = read_points(path, "points", settings.points)
     first_row: dict[str, int] = {}
     for row, point in enumerate(points.text("id")):
         if not point:

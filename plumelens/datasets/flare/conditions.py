@@ -3,8 +3,9 @@
 import numpy as np
 
 from plumelens.arrays import Array
+from plumelens.datasets.flare.air_check import check_air
 from plumelens.datasets.flare.campaign import Campaign
-from plumelens.datasets.tables import column_key
+from plumelens.datasets.table_files import column_key
 from plumelens.errors import InputError
 from plumelens.physics.combustion import correlations
 from plumelens.views import Views
@@ -17,12 +18,20 @@ _OUTCOME_PREFIXES = ("ce_", "de_", "ci_", "di_", "dilution")
 
 
 def checked_numbers(
-    campaign: Campaign, column: str, *, positive: bool = False, at_most: float = np.inf, noise: float = 0.0
+    campaign: Campaign,
+    column: str,
+    *,
+    positive: bool = False,
+    at_least: float = 0.0,
+    at_most: float = np.inf,
+    noise: float = 0.0,
 ) -> Array:
     """A column that cannot be negative by more than `noise`."""
     values = campaign.points.numbers(column)
-    for row in np.flatnonzero((values <= 0 if positive else values < -noise) | (values > at_most)):
-        allowed = ("above 0" if positive else "0 or more") + (f" and at most {at_most:g}" if at_most < np.inf else "")
+    for row in np.flatnonzero((values <= 0 if positive else values < at_least - noise) | (values > at_most)):
+        allowed = ("above 0" if positive else f"{at_least:g} or more") + (
+            f" and at most {at_most:g}" if at_most < np.inf else ""
+        )
         raise InputError(
             f"{campaign.place(row)}: {column} is {values[row]:g}, which is impossible. It must be {allowed}; "
             "leave the cell empty if there is no value."
@@ -30,11 +39,20 @@ def checked_numbers(
     return values
 
 
+def air_t_per_h(campaign: Campaign, *, positive: bool = False) -> Array:
+    """As metered, or as the campaign's air check corrects it."""
+    metered = checked_numbers(campaign, "air_t_per_h", positive=positive)
+    if not (campaign.settings.air_check and campaign.settings.air_check.correct):
+        return metered
+    check = check_air(campaign)
+    return check.slope * metered + check.intercept_t_per_h
+
+
 def wind_m_per_s(campaign: Campaign) -> Array | None:
     if "wind_m_per_s" in campaign.points:
         return checked_numbers(campaign, "wind_m_per_s")
     if "air_t_per_h" in campaign.points and campaign.settings.wind_area_m2:
-        return correlations.wind_speed_m_per_s(checked_numbers(campaign, "air_t_per_h"), campaign.settings.wind_area_m2)
+        return correlations.wind_speed_m_per_s(air_t_per_h(campaign), campaign.settings.wind_area_m2)
     return None
 
 
@@ -72,7 +90,7 @@ def _input_columns(campaign: Campaign, *, any_will_do: bool) -> list[str]:
         column
         for column in points.cells
         if column not in {"id", column_key(settings.group), *targets}
-        and not column.endswith("_ppm")
+        and not column.endswith(("_ppm", "_std"))
         and not column.startswith((*_OUTCOME_PREFIXES, *(f"{target}_" for target in targets)))
         and points.is_numeric(column)
     ]

@@ -6,85 +6,35 @@ import numpy as np
 import pandas as pd
 
 from plumelens.arrays import Array
+from plumelens.datasets.flare.balances import IMPOSSIBLE_STDS, Inputs, make_balance
 from plumelens.datasets.flare.campaign import Campaign
-from plumelens.datasets.flare.conditions import buoyancy_factors, checked_numbers, is_on
+from plumelens.datasets.flare.conditions import buoyancy_factors, checked_numbers
 from plumelens.errors import InputError, first_few, suggest
-from plumelens.physics.combustion import efficiency
-from plumelens.physics.combustion.analyzer import reading_std_ppm
-from plumelens.physics.combustion.efficiency import Gases
-from plumelens.physics.combustion.fuel import Fuel
-from plumelens.physics.uncertainty import coverage_factor, propagate
+from plumelens.physics.combustion.correlations import fit_tanh, tanh_efficiency_pct
+from plumelens.physics.uncertainty import contributions, interval_columns, propagate
+from plumelens.workers import in_threads
 
 log = logging.getLogger(__name__)
 
-_ANALYZER_METHODS = {"m1e": efficiency.m1e, "m1a": efficiency.m1a}
-_METERED_METHODS = {"m2e": efficiency.m2e, "m2a": efficiency.m2a}
-_SPECIES = ("CH4", "CO2", "CO")  # in the order of Gases
-_IMPOSSIBLE_STDS = 4.0
-_MAX_CO2_PPM = 250_000  # dry exhaust of air-fed alkanes stays far below this
+_CHUNK_ROWS = 16_000  # so that the temporaries stay in the processor's cache
+_LEAST_POINTS_FOR_TANH = 6
 
 
-def _measurements(campaign: Campaign, metered: bool) -> tuple[dict[str, Array], dict[str, Array]]:
-    """The measured inputs by name, and their standard uncertainties."""
-    instruments = campaign.settings.instruments
-    values, stds = {}, {}
-    for species in _SPECIES:
-        ambient_ppm = np.full(len(campaign.points), getattr(campaign.settings.ambient_ppm, species))
-        ranges_ppm = getattr(instruments.analyzer_ranges_ppm, species)
-        column = f"{species.lower()}_ppm"
-        if metered and species == "CO2":  # method 2 does without this reading
-            reading_ppm = ambient_ppm
-        else:
-            zero_noise_ppm = _IMPOSSIBLE_STDS * min(ranges_ppm) * instruments.analyzer_full_scale_pct / 100
-            reading_ppm = checked_numbers(
-                campaign, column, noise=zero_noise_ppm, at_most=_MAX_CO2_PPM if species == "CO2" else 1e6
-            )
-        over_range = [campaign.ids[row] for row in np.flatnonzero(reading_ppm > max(ranges_ppm))]
-        if over_range:
-            log.warning(
-                "%s: %s is above the analyzer's top range (%g ppm) at point %s.",
-                *(campaign.points.path, column, max(ranges_ppm), first_few(over_range)),
-            )
-        for name, ppm in ((species, reading_ppm), (f"ambient_{species}", ambient_ppm)):
-            values[name] = ppm
-            if name == species or ppm.any():  # a background of zero is an assumption, not a reading
-                stds[name] = reading_std_ppm(ppm, ranges_ppm, instruments.analyzer_full_scale_pct)
-    if metered:
-        values["air"] = checked_numbers(campaign, "air_t_per_h", positive=True)
-        values["gas"] = checked_numbers(campaign, "gas_g_per_s")
-        if "pilot_gas_g_per_s" in campaign.points:
-            pilot = checked_numbers(campaign, "pilot_gas_g_per_s")
-            values["gas"] = values["gas"] + np.where(np.isnan(pilot) & ~is_on(campaign, "pilot"), 0, pilot)
-        stds["air"] = values["air"] * instruments.air_flow_pct / 100
-        stds["gas"] = values["gas"] * instruments.gas_flow_pct / 100
-    return values, stds
-
-
-def _fuel(campaign: Campaign) -> Fuel:
-    for key in ("gas_mol_pct", "ambient_ppm"):
-        if getattr(campaign.settings, key) is None:
-            raise InputError(f"{campaign.path}: '{key}' is missing, and labels from gas readings need it. Add it.")
-    fuel = campaign.fuel
-    if fuel is None or not fuel.methane:
-        raise InputError(
-            f"{campaign.path}, 'gas_mol_pct': these methods trace unburnt fuel by its methane, and this gas has "
-            "none. Give ce_pct and de_pct columns instead."
-        )
-    return fuel
-
-
-def _refuse_impossible(campaign: Campaign, values: dict[str, Array], stds: dict[str, Array], result: Array) -> None:
+def _refuse_impossible(inputs: Inputs, results: dict[str, Array], ce_std: Array) -> None:
     """Noise may take a reading a little past a physical limit; far past it is a mistake."""
-    complete = np.isfinite(list(values.values())).all(axis=0)
-    ce_pct, _, dilution = result
-    problems = {
-        f"{species.lower()}_ppm is well below its ambient value": (
-            values[f"ambient_{species}"] - values[species] > _IMPOSSIBLE_STDS * stds[species]
-        )
-        for species in _SPECIES
-    }
+    campaign, values, dilution = inputs.campaign, inputs.values, results["dilution"]
+    complete = np.all([np.isfinite(column) for column in values.values()], axis=0)
+    problems = {}
+    for column, formula in inputs.columns.items():
+        if formula != "O2":
+            ambient = f"ambient_{formula.lower()}_ppm"
+            margin = IMPOSSIBLE_STDS * inputs.stds.get(column, 0) + 0.02 * values[ambient]  # burning uses some air
+            problems[f"{column} is well below its ambient value"] = values[ambient] - values[column] > margin
     problems["the readings and flows show no fuel diluted in air"] = complete & ~((dilution > 0) & (dilution < 1e9))
-    problems["the readings give a combustion efficiency below zero"] = ce_pct < -_IMPOSSIBLE_STDS * stds["ce"]
+    problems["the readings give a combustion efficiency below zero"] = results["ce_pct"] < -IMPOSSIBLE_STDS * ce_std
+    problems["the readings and flows give far more CO2 than the fuel can"] = (
+        results["ce_pct"] > 105 + IMPOSSIBLE_STDS * ce_std
+    )
     for problem, rows in problems.items():
         if rows.any():
             raise InputError(
@@ -93,43 +43,80 @@ def _refuse_impossible(campaign: Campaign, values: dict[str, Array], stds: dict[
             )
 
 
-def label_points(campaign: Campaign, method: str = "m1e", level: float = 0.95) -> pd.DataFrame:
-    """A row for each point: CE and DE with intervals, the dilution and the buoyancy factor."""
-    method = method.lower()
-    methods = [*_ANALYZER_METHODS, *_METERED_METHODS]
-    if method not in methods:
-        raise InputError(f"Unknown method '{method}'. Choose from: {', '.join(methods)}.")
-    fuel = _fuel(campaign)
-    values, stds = _measurements(campaign, metered=method in _METERED_METHODS)
+def label_points(
+    campaign: Campaign, method: str | None = None, level: float = 0.95, readings: str | None = None
+) -> pd.DataFrame:
+    """A row for each point: CE and DE with intervals, the dilution, and whatever else can be had."""
+    inputs, balance = make_balance(campaign, (method or campaign.settings.method).lower(), readings)
 
-    def balance(**given: Array) -> Array:
-        exhaust = Gases(*(given[species] for species in _SPECIES))
-        ambient = Gases(*(given[f"ambient_{species}"] for species in _SPECIES))
-        if method in _ANALYZER_METHODS:
-            return np.array(_ANALYZER_METHODS[method](fuel, exhaust, ambient))
-        dilution = efficiency.metered_dilution(fuel, given["air"], given["gas"])
-        return np.array(_METERED_METHODS[method](fuel, exhaust, ambient, dilution))
+    @np.errstate(divide="ignore", invalid="ignore")
+    def solve(start: int) -> tuple[list[str], Array, Array]:
+        values, stds = (
+            {name: own[start : start + _CHUNK_ROWS] for name, own in part.items()}
+            for part in (inputs.values, inputs.stds)
+        )
+        return list(balance(**values)), *propagate(
+            lambda **given: np.array(list(balance(**given).values())), values, stds
+        )
 
-    with np.errstate(divide="ignore", invalid="ignore"):
-        result, result_std = propagate(balance, values, stds)
-    _refuse_impossible(campaign, values, {**stds, "ce": result_std[0]}, result)
+    names, *parts = zip(*in_threads(solve, range(0, len(campaign.points), _CHUNK_ROWS)), strict=True)
+    results, stds = (dict(zip(names[0], np.hstack(part), strict=True)) for part in parts)
+    _refuse_impossible(inputs, results, stds["ce_pct"])
 
-    table = pd.DataFrame({"id": campaign.ids})
-    de_pct = np.clip(result[1], 0, 100)
-    for name, pct, std in (
-        ("ce_pct", np.clip(result[0], 0, de_pct), result_std[0]),
-        ("de_pct", de_pct, result_std[1]),
-    ):
-        half_width = coverage_factor(level) * std
-        table[name], table[f"{name}_std"] = pct, std
-        table[f"{name}_low"], table[f"{name}_high"] = np.clip([pct - half_width, pct + half_width], 0, 100)
-    table["dilution"], table["dilution_std"] = result[2], result_std[2]
+    results["ce_pct"], columns = np.minimum(results["ce_pct"], results["de_pct"]), dict[str, Array]()
+    for name, value in results.items():
+        if name.startswith(("ce_", "de_")):
+            columns |= interval_columns(name, np.clip(value, 0, 100), stds[name], level, 0, 100)
+        else:
+            columns |= {name: value, f"{name}_std": stds[name]}
+    table = pd.DataFrame({"id": campaign.ids} | columns, copy=False)
     if (buoyancy := buoyancy_factors(campaign)) is not None:
         table["buoyancy_factor"] = buoyancy
     unlabelled = table["id"][table["ce_pct"].isna()]
     if len(unlabelled):
         log.warning("%s: point %s lacks a reading and gets no label.", campaign.points.path, first_few(unlabelled))
     return table
+
+
+def label_budget(campaign: Campaign, method: str | None, readings: str | None) -> pd.DataFrame:
+    """For each point, result and input: the standard uncertainty that the input brings, in the result's unit."""
+    inputs, balance = make_balance(campaign, (method or campaign.settings.method).lower(), readings)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        names = list(balance(**inputs.values))
+        parts = dict(
+            contributions(lambda **given: np.array(list(balance(**given).values())), inputs.values, inputs.stds)
+        )
+    index = pd.MultiIndex.from_product([campaign.ids, names, list(parts)], names=["id", "result", "input"])
+    return pd.DataFrame({"contribution": np.array(list(parts.values())).T.ravel()}, index).reset_index()
+
+
+def tanh_points(campaign: Campaign) -> Array:
+    """The buoyancy factors, for refitting Eq. 12."""
+    if (buoyancy := buoyancy_factors(campaign)) is None:
+        raise InputError(
+            f"{campaign.path}: refitting the tanh correlation needs the buoyancy factor. Give 'gas_mol_pct', and the "
+            "columns diameter_in, gas_g_per_s and wind_m_per_s."
+        )
+    return buoyancy
+
+
+def refit_tanh(campaign: Campaign) -> pd.DataFrame:
+    """Eq. 12's coefficients for the campaign's points, a row for each of CE and DE among its targets."""
+    buoyancy, rows = tanh_points(campaign), []
+    for target, values in zip(campaign.settings.targets, target_values(campaign).T, strict=True):
+        known = np.isfinite(buoyancy + values)
+        if target in ("ce_pct", "de_pct") and known.sum() >= _LEAST_POINTS_FOR_TANH:
+            coefficients, stds = fit_tanh(buoyancy[known], values[known])
+            row = {"target": target, "points": known.sum()}
+            for name, value, std in zip(("plateau", "midpoint", "width"), coefficients, stds, strict=True):
+                row |= {name: value, f"{name}_std": std}
+            misses = tanh_efficiency_pct(buoyancy[known], *coefficients) - values[known]
+            rows.append(row | {"fit_mae_pct": np.abs(misses).mean()})
+    if not rows:
+        raise InputError(
+            f"{campaign.path}: the fit needs ce_pct or de_pct at {_LEAST_POINTS_FOR_TANH} points. Add some."
+        )
+    return pd.DataFrame(rows)
 
 
 def target_values(campaign: Campaign) -> Array:

@@ -55,7 +55,7 @@ def _burners(campaign: Campaign, random: np.random.Generator) -> list[Burner]:
             f"{campaign.path}: flames are drawn from the wind speed. Add a wind_m_per_s column, "
             "or an air_t_per_h column and 'wind_area_m2'."
         )
-    fuel = campaign.fuel or Fuel({1: 1.0})
+    fuel = campaign.fuel or Fuel({"CH4": 1.0})
     diameter, gas_g_per_s = diameter_m(campaign), checked_numbers(campaign, "gas_g_per_s", positive=True)
     for row in np.flatnonzero(np.isnan(wind + diameter + gas_g_per_s)):
         raise InputError(f"{campaign.place(row)}: the wind, gas flow or diameter is empty. Fill it in.")

@@ -1,5 +1,6 @@
 """AERONET's raw almucantar and principal-plane radiance, Versions 2 and 3."""
 
+import logging
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,10 +11,12 @@ import pandas as pd
 
 from plumelens.arrays import Array
 from plumelens.datasets.sky.aeronet_files import WrongProductError, numbers, read_cells, read_each, row_times
-from plumelens.errors import InputError
+from plumelens.errors import InputError, first_few
 from plumelens.physics.sky.any_atmosphere import solar_irradiance
 from plumelens.physics.sky.scan_screening import Band
 from plumelens.physics.sky.sun import sun_distance_au
+
+log = logging.getLogger(__name__)
 
 _DOWNLOAD = "Download 'Raw Almucantars' or 'Raw Principal Planes', All Points."
 _ANGLE = re.compile(r"(?:radiance_for_.*_)?([-+]?\d+(?:[.,]\d*)?)")
@@ -82,8 +85,14 @@ def _parse(source: str, text: str) -> list[Scan]:
         for key, factor in (("wavelength_um", 1000), ("wavelength_nm", 1))
     )
     wavelength_nm = np.where(exact_nm > 0, exact_nm, nominal_nm)
-    for row in np.flatnonzero(~((wavelength_nm > 300) & (wavelength_nm < 2500) & (np.abs(sun_zenith_deg - 50) <= 50))):
-        raise InputError(f"{source}, line {cells.index[row]}: its wavelength or sun angle is impossible. {_DOWNLOAD}")
+    possible = (wavelength_nm > 300) & (wavelength_nm < 2500) & (np.abs(sun_zenith_deg - 50) <= 50)
+    if not possible.all():
+        problem = (
+            f"{source}, line {first_few(cells.index[~possible])}: the wavelength or the sun's angle is impossible."
+        )
+        if not possible.any():
+            raise InputError(f"{problem} {_DOWNLOAD}")
+        log.warning("%s Such rows are passed over.", problem)
     radiance = np.column_stack([numbers(source, cells[key]) for key in keys])
     at_one_au = (
         np.where(radiance >= 0, radiance, np.nan)
@@ -93,7 +102,9 @@ def _parse(source: str, text: str) -> list[Scan]:
 
     runs: list[list[int]] = []
     sites, moments = cells["site"].tolist(), times.tolist()
-    distinct = {key: index for index, key in enumerate(zip(sites, moments, wavelength_nm, strict=True))}
+    distinct = {
+        key: index for index, key in enumerate(zip(sites, moments, wavelength_nm, strict=True)) if possible[index]
+    }
     for (site, time, nm), index in sorted(distinct.items()):
         last = runs[-1] if runs else []
         if not last or sites[last[0]] != site or time - moments[last[-1]] > _LONGEST_PAUSE or nm in wavelength_nm[last]:
@@ -116,4 +127,15 @@ def _parse(source: str, text: str) -> list[Scan]:
 
 def read_scans(files: Sequence[Path]) -> list[Scan]:
     """In the order of the files, and within each by site and time. A scan's time is that of its 440 nm row."""
-    return [scan for scans in read_each(files, _parse, _DOWNLOAD) for scan in scans]
+    scans, faults = [], []
+    for path in files:
+        try:
+            scans += [scan for own in read_each([path], _parse, _DOWNLOAD) for scan in own]
+        except InputError as error:
+            faults.append(error)
+            scans.append(Scan(str(path), "", pd.NaT, False, 0.0, []))
+    if len(faults) == len(files):
+        raise faults[0] if faults else InputError("No AERONET file is given. Name one.")
+    for fault in faults:
+        log.warning("%s", fault)
+    return scans

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from plumelens.datasets.sky.site import Station
-from plumelens.datasets.sky.times import image_time, parse_zone
+from plumelens.datasets.times import image_time
+from plumelens.datasets.zones import parse_zone
 from plumelens.errors import InputError, UnreadableFileError
 
 

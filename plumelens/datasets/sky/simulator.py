@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import tifffile
 
+from plumelens.csv_output import write_table
 from plumelens.datasets.settings import write_settings
 from plumelens.datasets.sky.camera import Camera
 from plumelens.datasets.sky.renderer import WATTS_PER_COUNT, WAVELENGTHS_NM, Day, Renderer
 from plumelens.datasets.sky.site import Station
 from plumelens.errors import InputError
-from plumelens.output import check_new_folder, whole_folder, write_table
+from plumelens.output import check_new_folder, whole_folder
 from plumelens.physics.sky.atmosphere import angstrom_exponent
 from plumelens.workers import in_parallel
 

@@ -1,17 +1,16 @@
 """The site file: where a sky camera stands and how it sees."""
 
 from dataclasses import dataclass
-from glob import glob
 from pathlib import Path
 from typing import Annotated, Any
 
 import pandas as pd
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
-from plumelens.datasets.paths import SKY_SUFFIXES, find_media
-from plumelens.datasets.settings import Settings, as_list, read_settings
+from plumelens.datasets.paths import SKY_SUFFIXES, find_media, matching_files
+from plumelens.datasets.settings import Settings, Zone, as_list, read_settings
 from plumelens.datasets.sky.camera import Camera, read_named_files
-from plumelens.datasets.sky.times import parse_zone, pattern_regex
+from plumelens.datasets.times import pattern_regex
 from plumelens.errors import InputError
 from plumelens.physics.sky.sun import SunTrack, sun_track
 
@@ -24,7 +23,7 @@ class Station(Settings):
     latitude_deg: float = Field(ge=-90, le=90)
     longitude_deg: float = Field(ge=-180, le=180)
     altitude_m: float = Field(default=0, ge=-500, le=9000)
-    timezone: str
+    timezone: Zone
     time_pattern: str | None = None
     clock_offset_s: float = Field(default=0.0, ge=-86_400, le=86_400)  # added to the images' times
     camera: Camera
@@ -40,12 +39,6 @@ class Station(Settings):
         if time_pattern:
             pattern_regex(time_pattern)
         return time_pattern
-
-    @field_validator("timezone")
-    @classmethod
-    def _is_a_zone(cls, name: str) -> str:
-        parse_zone(name)
-        return name
 
     def sun(self, times: pd.DatetimeIndex) -> SunTrack:
         return sun_track(times, self.latitude_deg, self.longitude_deg, self.altitude_m)
@@ -83,11 +76,7 @@ class Site:
     def aeronet_files(self) -> list[Path]:
         if not self.settings.aeronet:
             raise InputError(f"{self.path}: 'aeronet' is missing, and training needs its labels. Name the file.")
-        files: list[Path] = []
-        for pattern in (name.replace("\\", "/") for name in self.settings.aeronet):
-            matches = sorted(glob(pattern, root_dir=self.path.parent))  # noqa: PTH207 (it may be absolute)
-            files += [self.path.parent / name for name in matches or [pattern]]  # the reader reports a missing one
-        return files
+        return matching_files(self.path, "aeronet", self.settings.aeronet)
 
 
 def read_site(path: str | Path) -> Site:

@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import cv2
@@ -15,11 +15,12 @@ from plumelens.datasets.images import shrink
 from plumelens.datasets.sky.radiometry import read_linear
 from plumelens.datasets.sky.shots import Shot, find_shots, shot_times
 from plumelens.datasets.sky.site import Site
+from plumelens.datasets.zones import parse_zone
 from plumelens.errors import InputError, UnreadableFileError
 from plumelens.physics.sky.cloud_mask import DISPLAY_POWER
 from plumelens.physics.sky.geometry import Fisheye, angles_of, scattering_angle_deg, unit_vectors, within_circle
 from plumelens.physics.sky.horizon import find_sky_circle
-from plumelens.physics.sky.lens_fit import CLOCK_SHIFTS_MIN, LEAST_SIGHTINGS, Circle, LensFit, fit_lens
+from plumelens.physics.sky.lens_fit import LEAST_SIGHTINGS, Circle, LensFit, SunAt, fit_lens
 from plumelens.physics.sky.obstructions import find_open_sky
 from plumelens.physics.sky.sun_finder import centre_on_sun, find_sun_px
 from plumelens.workers import in_parallel
@@ -78,7 +79,7 @@ def _pictures(site: Site) -> list[_Picture]:
     if others := sum(picture.size_px != size_px for picture in pictures):
         log.warning("%d images are not %d x %d like the rest, and are left out.", others, *size_px)
     pictures = [picture for picture in pictures if picture.size_px == size_px]
-    levels = np.array([np.median(picture.counts) for picture in pictures])
+    levels = np.array([max(np.percentile(picture.counts, 85), 0) for picture in pictures])
     return [
         picture for picture, level in zip(pictures, levels, strict=True) if level >= 0.03 * levels.max()
     ]  # not night
@@ -88,6 +89,20 @@ def _sighting(counts: Array, circle: Circle) -> tuple[float, float]:
     brightness, sky = counts.sum(axis=2), within_circle(counts.shape, *circle[:2], 0.98 * circle.radius_px)
     rough = find_sun_px(brightness, sky, circle.radius_px, fill_shade=True)
     return centre_on_sun(counts.min(axis=2), *rough, circle.radius_px / 90) if rough else (np.nan, np.nan)
+
+
+def _best_fit(pixels: Array, sun_at: SunAt, circle: Circle, shape: Fisheye, shifts_min: Array) -> LensFit | None:
+    """The other common projection is taken if it is clearly better."""
+    fit = fit_lens(pixels, sun_at, circle, shape, shifts_min)
+    if fit and shape.projection == "equidistant":
+        other = fit_lens(pixels, sun_at, circle, replace(shape, projection="equisolid"), shifts_min)
+        if (
+            other
+            and len(other.terms) <= len(fit.terms)
+            and np.median(other.misses_deg) < 0.5 * np.median(fit.misses_deg) - 0.02
+        ):
+            return other
+    return fit
 
 
 def survey_site(site: Site, shape: Fisheye) -> Survey:
@@ -109,9 +124,13 @@ def survey_site(site: Site, shape: Fisheye) -> Survey:
     x_px, y_px = (np.array(circle[:2]) + 0.5) * scale[:, 0] - 0.5
     full_circle, fit = Circle(x_px, y_px, *np.array(circle[2:]) * scale[0]), None
     if len(times) >= LEAST_SIGHTINGS and times.max() > times.min():
-        tracks = [site.settings.sun(times + pd.Timedelta(minutes=shift))[:2] for shift in CLOCK_SHIFTS_MIN.tolist()]
-        spline = CubicSpline(CLOCK_SHIFTS_MIN, [unit_vectors(*track) for track in tracks])
-        fit = fit_lens(sightings_px, lambda clock_min: angles_of(spline(clock_min)), full_circle, shape)
+        # A day's worth, centred between no error and local time mistaken for the stated zone.
+        stated = times[0].tz_convert(parse_zone(site.settings.timezone)).utcoffset().total_seconds() / 60
+        shifts_min = np.arange(-720, 720, 30) + 30 * round((stated - 4 * site.settings.longitude_deg) / 60)
+        tracks = [site.settings.sun(times + pd.Timedelta(minutes=shift))[:2] for shift in shifts_min.tolist()]
+        spline = CubicSpline(shifts_min, [unit_vectors(*track) for track in tracks])
+        tried_min = np.zeros(1) if "clock_offset_s" in site.settings.model_fields_set else shifts_min
+        fit = _best_fit(sightings_px, lambda clock_min: angles_of(spline(clock_min)), full_circle, shape, tried_min)
     if fit is None or fit.found.mean() < _LEAST_SHARE_ON_TRACK:
         raise InputError(
             f"{site.path}: something bright was found in {len(times)} of {len(pictures)} images, and too few of those "

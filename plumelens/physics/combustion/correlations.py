@@ -43,10 +43,10 @@ def alberta_ce_pct(buoyancy: Array, fuel: Fuel) -> Array:
 
     The formula passes zero at BF = 21.6 and is held there.
 
-    >>> alberta_ce_pct(np.array([10.0, 21.6]), Fuel({1: 1.0})).round(1).tolist()
+    >>> alberta_ce_pct(np.array([10.0, 21.6]), Fuel({"CH4": 1.0})).round(1).tolist()
     [97.5, 0.0]
     """
-    lhv_ratio = Fuel({1: 1.0}).lhv_mj_per_kg / fuel.lhv_mj_per_kg
+    lhv_ratio = Fuel({"CH4": 1.0}).lhv_mj_per_kg / fuel.lhv_mj_per_kg
     log_inefficiency = np.log(0.001066 * lhv_ratio**3) + 0.317 * buoyancy
     return 100 * (1 - np.exp(np.minimum(log_inefficiency, 0)))
 
@@ -56,7 +56,7 @@ def alberta_applies(buoyancy: Array, diameter_m: Array) -> Array:
     return (buoyancy <= _MAX_FITTED_BUOYANCY_FACTOR) & (diameter_m >= 0.01) & (diameter_m <= 0.05)
 
 
-def _tanh_efficiency_pct(buoyancy: Array, plateau: float, midpoint: float, width: float) -> Array:
+def tanh_efficiency_pct(buoyancy: Array, plateau: float, midpoint: float, width: float) -> Array:
     return 100 * (1 - plateau / 2 * (1 + np.tanh((buoyancy - midpoint) / width)))
 
 
@@ -66,7 +66,7 @@ def tanh_ce_pct(buoyancy: Array) -> Array:
     >>> round(float(tanh_ce_pct(11.5)), 1)
     91.0
     """
-    return _tanh_efficiency_pct(buoyancy, 0.18, 11.5, 5.5)
+    return tanh_efficiency_pct(buoyancy, 0.18, 11.5, 5.5)
 
 
 def tanh_de_pct(buoyancy: Array) -> Array:
@@ -75,10 +75,26 @@ def tanh_de_pct(buoyancy: Array) -> Array:
     >>> round(float(tanh_de_pct(11.1)), 1)
     93.5
     """
-    return _tanh_efficiency_pct(buoyancy, 0.13, 11.1, 5.5)
+    return tanh_efficiency_pct(buoyancy, 0.13, 11.1, 5.5)
 
 
 def tanh_applies(buoyancy: Array, diameter_m: Array, pilot_and_windshield: Array) -> Array:
     """Where it was found accurate: pipes of 4 to 14 inches with pilot and windshield, up to BF = 15."""
     inches = np.round(diameter_m / METRES_PER_INCH, 3)
     return (buoyancy <= _MAX_FITTED_BUOYANCY_FACTOR) & (inches >= 4) & (inches <= 14) & pilot_and_windshield
+
+
+def fit_tanh(buoyancy: Array, efficiency_pct: Array) -> tuple[Array, Array]:
+    """Eq. 12's plateau, midpoint and width by least squares, and their standard uncertainties.
+
+    The uncertainty is infinite or huge where the points do not reach the plateau.
+    """
+    from scipy.optimize import least_squares
+
+    def misses(coefficients: Array) -> Array:
+        return tanh_efficiency_pct(buoyancy, *coefficients) - efficiency_pct
+
+    fit = least_squares(misses, [0.18, 11.5, 5.5], bounds=([0, 0, 0.1], [1, 200, 100]), x_scale=[0.1, 5, 5])
+    _, strengths, axes = np.linalg.svd(fit.jac, full_matrices=False)
+    variance = 2 * fit.cost / max(len(buoyancy) - 3, 1)
+    return fit.x, np.sqrt(variance * ((axes.T / np.maximum(strengths, 1e-30)) ** 2).sum(axis=1))

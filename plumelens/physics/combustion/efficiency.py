@@ -1,6 +1,6 @@
 """Combustion and destruction efficiency from dry exhaust readings (Lartigue et al. 2025, annex 7).
 
-Per mole of fuel, a share `unburnt` of every alkane escapes, a share `to_co` of the alkanes' carbon
+Per mole of fuel, a share `unburnt` of every hydrocarbon escapes, a share `to_co` of their carbon
 becomes CO, and `dilution` moles of air join in. Then DE = 1 - unburnt and CE = DE - to_co.
 
 The balances are solved from the paper's Eq. 27-29, because its Eq. 41-43 are misprinted. Results
@@ -13,6 +13,7 @@ import numpy as np
 
 from plumelens.arrays import Array
 from plumelens.physics.combustion.fuel import AIR_G_PER_MOL, Fuel
+from plumelens.physics.combustion.species import species
 
 _PPM = 1e-6
 
@@ -41,7 +42,7 @@ def _excess(exhaust: Gases, ambient: Gases) -> list[Array]:
 
 def _dry_moles(fuel: Fuel) -> tuple[float, float, float]:
     """Dry exhaust per mole of fuel is k0 + k1 unburnt + k2 to_co + dilution (Eq. 23-26)."""
-    return fuel.n2 + fuel.co2 - fuel.hydrogen / 4, fuel.alkane_total + fuel.hydrogen / 4, fuel.carbon / 2
+    return fuel.n2 + fuel.co2 - fuel.hydrogen / 4, fuel.hydrocarbon_total + fuel.hydrogen / 4, fuel.carbon / 2
 
 
 def _solve_ch4_and_co(fuel: Fuel, exhaust: Gases, ambient: Gases, dilution: Array) -> tuple[Array, Array]:
@@ -58,7 +59,7 @@ def _solve_ch4_and_co(fuel: Fuel, exhaust: Gases, ambient: Gases, dilution: Arra
 def m1e(fuel: Fuel, exhaust: Gases, ambient: Gases) -> Efficiency:
     """Exact method 1: the analyzer alone.
 
-    >>> result = m1e(Fuel({1: 1.0}), Gases(50, 1400, 10), Gases(0, 460, 0))
+    >>> result = m1e(Fuel({"CH4": 1.0}), Gases(50, 1400, 10), Gases(0, 460, 0))
     >>> round(float(result.ce_pct), 2), round(float(result.de_pct), 2)
     (94.0, 95.0)
     """
@@ -95,7 +96,23 @@ def m2a(fuel: Fuel, exhaust: Gases, ambient: Gases, dilution: Array) -> Efficien
 def metered_dilution(fuel: Fuel, air_t_per_h: Array, gas_g_per_s: Array) -> Array:
     """Moles of air per mole of fuel. The paper's Eq. 2 and 51 print the molar masses upside down.
 
-    >>> round(float(metered_dilution(Fuel({1: 1.0}), 3.6, 1.0)))
+    >>> round(float(metered_dilution(Fuel({"CH4": 1.0}), 3.6, 1.0)))
     554
     """
     return (air_t_per_h * 1e6 / 3600 / AIR_G_PER_MOL) / (gas_g_per_s / fuel.molar_mass_g_per_mol)
+
+
+def wet_over_dry_moles(fuel: Fuel, result: Efficiency) -> Array:
+    """By the water that burning makes. The air's own humidity counts as air."""
+    k0, k1, k2 = _dry_moles(fuel)
+    dry = k0 + k1 * (1 - result.de_pct / 100) + k2 * (result.de_pct - result.ce_pct) / 100 + result.dilution
+    return 1 + fuel.hydrogen / 2 * result.de_pct / 100 / dry
+
+
+def injected_air_t_per_h(co2_g_per_s: Array, co2_ppm: Array, ambient_ppm: Array) -> Array:
+    """The air flow that dilutes injected CO2 to the reading (Eq. 8).
+
+    >>> round(injected_air_t_per_h(50.1, 1414, 441))
+    122
+    """
+    return 3.6e-3 * AIR_G_PER_MOL / species("CO2").g_per_mol * co2_g_per_s / ((co2_ppm - ambient_ppm) * _PPM)

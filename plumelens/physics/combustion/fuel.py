@@ -1,14 +1,15 @@
-"""Properties of a mixture of alkanes, nitrogen and carbon dioxide."""
+"""Properties of a mixture of hydrocarbons, nitrogen and carbon dioxide."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
+from plumelens.physics.combustion.species import Species, species
+
 AIR_G_PER_MOL = 28.96
 _CARBON_G_PER_MOL, _HYDROGEN_G_PER_MOL = 12.011, 1.008
 _CO2_G_PER_MOL, _N2_G_PER_MOL, _O2_G_PER_MOL, _WATER_G_PER_MOL = 44.009, 28.014, 31.998, 18.015
-_GAS_CONSTANT_J_PER_MOL_K = 8.314462
+GAS_CONSTANT_J_PER_MOL_K = 8.314462
 
 # Standard enthalpies of formation at 25 C. The alkanes are gases with straight chains, from methane
 # up; branching changes a heating value by under 0.7 %.
@@ -16,21 +17,16 @@ _CO2_KJ_PER_MOL, _STEAM_KJ_PER_MOL, _WATER_KJ_PER_MOL = -393.51, -241.83, -285.8
 _ALKANE_KJ_PER_MOL = (-74.6, -84.0, -103.8, -125.7, -146.9, -166.9)
 _FURTHER_CH2_KJ_PER_MOL = -20.7
 
-_ALKANE = re.compile(r"(?:(?:N|I|ISO|NEO)[-_]?)?C(\d*)H(\d+)")
+_UNSATURATED_KJ_PER_MOL = {"C2H2": 227.4, "C2H4": 52.4, "C6H6": 82.9, "C7H8": 50.4, "C8H10": 18.0}
+_PER_DOUBLE_BOND_KJ_PER_MOL = 122.0  # for any other; good to about 2 % of its heating value
 _SUM_TOLERANCE_PCT = 1.0
 
 
-def _alkane_carbons(species: str) -> int:
-    match = _ALKANE.fullmatch(species)
-    carbons = int(match[1] or 1) if match else 0
-    if not match or carbons < 1 or int(match[2]) != 2 * carbons + 2:
-        raise ValueError(f"'{species}' is not an alkane, N2 or CO2. Use formulas such as CH4, C2H6, iC4H10")
-    return carbons
-
-
-def _formation_kj_per_mol(carbons: int) -> float:
-    tabulated = min(carbons, len(_ALKANE_KJ_PER_MOL))
-    return _ALKANE_KJ_PER_MOL[tabulated - 1] + (carbons - tabulated) * _FURTHER_CH2_KJ_PER_MOL
+def _formation_kj_per_mol(kind: Species) -> float:
+    tabulated = min(kind.carbon, len(_ALKANE_KJ_PER_MOL))
+    alkane = _ALKANE_KJ_PER_MOL[tabulated - 1] + (kind.carbon - tabulated) * _FURTHER_CH2_KJ_PER_MOL
+    double_bonds = kind.carbon + 1 - kind.hydrogen // 2
+    return _UNSATURATED_KJ_PER_MOL.get(kind.formula, alkane + double_bonds * _PER_DOUBLE_BOND_KJ_PER_MOL)
 
 
 @dataclass(frozen=True)
@@ -42,7 +38,7 @@ class Fuel:
     (50.0, 2.74)
     """
 
-    alkanes: Mapping[int, float]  # by number of carbon atoms
+    hydrocarbons: Mapping[str, float]  # by formula
     co2: float = 0.0
     n2: float = 0.0
 
@@ -54,45 +50,43 @@ class Fuel:
             raise ValueError("a share is negative. Give each species in mole percent")
         if not abs(total_pct - 100) <= _SUM_TOLERANCE_PCT:
             raise ValueError(f"the shares add up to {total_pct:g}, not 100. Give every species, in mole percent")
-        alkanes: dict[int, float] = {}
-        inert = {"CO2": 0.0, "N2": 0.0}
+        shares = {"CO2": 0.0, "N2": 0.0}
         for name, share_pct in mol_pct.items():
-            species = name.strip().upper()
-            if species in inert:
-                inert[species] += share_pct / total_pct
-            else:
-                carbons = _alkane_carbons(species)
-                alkanes[carbons] = alkanes.get(carbons, 0.0) + share_pct / total_pct
-        if not any(alkanes.values()):
-            raise ValueError("the gas holds nothing that burns. Add its alkanes")
-        return cls(alkanes, inert["CO2"], inert["N2"])
+            kind = species(name)
+            if not kind.is_hydrocarbon and kind.formula not in ("CO2", "N2"):
+                raise ValueError(f"'{name}' is not a hydrocarbon, N2 or CO2. Use formulas such as CH4, C2H4, iC4H10")
+            shares[kind.formula] = shares.get(kind.formula, 0.0) + share_pct / total_pct
+        co2, n2 = shares.pop("CO2"), shares.pop("N2")
+        if not any(shares.values()):
+            raise ValueError("the gas holds nothing that burns. Add its hydrocarbons")
+        return cls(shares, co2, n2)
 
     @property
     def methane(self) -> float:
-        return self.alkanes.get(1, 0.0)
+        return self.hydrocarbons.get("CH4", 0.0)
 
     @property
-    def alkane_total(self) -> float:
-        return sum(self.alkanes.values())
+    def hydrocarbon_total(self) -> float:
+        return sum(self.hydrocarbons.values())
 
     @property
     def carbon(self) -> float:
-        """Moles of carbon bound in alkanes, per mole of fuel."""
-        return sum(carbons * share for carbons, share in self.alkanes.items())
+        """Moles of carbon bound in hydrocarbons, per mole of fuel."""
+        return sum(species(name).carbon * share for name, share in self.hydrocarbons.items())
 
     @property
     def hydrogen(self) -> float:
         """Moles of hydrogen atoms per mole of fuel."""
-        return 2 * self.carbon + 2 * self.alkane_total
+        return sum(species(name).hydrogen * share for name, share in self.hydrocarbons.items())
 
     @property
     def molar_mass_g_per_mol(self) -> float:
-        alkanes = self.carbon * _CARBON_G_PER_MOL + self.hydrogen * _HYDROGEN_G_PER_MOL
-        return alkanes + self.co2 * _CO2_G_PER_MOL + self.n2 * _N2_G_PER_MOL
+        burnable = self.carbon * _CARBON_G_PER_MOL + self.hydrogen * _HYDROGEN_G_PER_MOL
+        return burnable + self.co2 * _CO2_G_PER_MOL + self.n2 * _N2_G_PER_MOL
 
     def density_kg_per_m3(self, temperature_k: float = 288.15, pressure_pa: float = 101325.0) -> float:
         """As an ideal gas."""
-        return self.molar_mass_g_per_mol * 1e-3 * pressure_pa / (_GAS_CONSTANT_J_PER_MOL_K * temperature_k)
+        return self.molar_mass_g_per_mol * 1e-3 * pressure_pa / (GAS_CONSTANT_J_PER_MOL_K * temperature_k)
 
     @property
     def lhv_mj_per_kg(self) -> float:
@@ -117,6 +111,6 @@ class Fuel:
         return self.hydrogen / 2 * _WATER_G_PER_MOL / self.molar_mass_g_per_mol
 
     def _heating_value_mj_per_kg(self, water_kj_per_mol: float) -> float:
-        reactants = sum(share * _formation_kj_per_mol(carbons) for carbons, share in self.alkanes.items())
+        reactants = sum(share * _formation_kj_per_mol(species(name)) for name, share in self.hydrocarbons.items())
         products = self.carbon * _CO2_KJ_PER_MOL + self.hydrogen / 2 * water_kj_per_mol
         return (reactants - products) / self.molar_mass_g_per_mol

@@ -6,7 +6,7 @@ would. So the simplest explanation that fits is taken, and a level camera counts
 
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import product
+from itertools import compress, product
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -16,7 +16,6 @@ from plumelens.arrays import Array
 from plumelens.physics.sky.geometry import Fisheye
 
 SunAt = Callable[[float], tuple[Array, Array]]  # minutes added to the clock, to zenith angles and azimuths
-CLOCK_SHIFTS_MIN = np.arange(-14 * 60, 14 * 60 + 1, 30)
 LEAST_SIGHTINGS = 4
 
 _FOUND_WITHIN_DEG = 2.5  # a sighting further than this from the track is something else
@@ -57,14 +56,14 @@ def _lens(guess: Array, east: Literal["left", "right"], shape: Fisheye) -> Fishe
 
 
 def _first_guess(
-    pixels: Array, sun_at: SunAt, circle: Circle, shape: Fisheye
+    pixels: Array, sun_at: SunAt, circle: Circle, shape: Fisheye, shifts_min: Array
 ) -> tuple[Array, Literal["left", "right"]]:
     """Any two sightings fix a level camera. The pair, clock and handedness that most others agree with wins."""
     seen, random = pixels[0] + 1j * pixels[1], np.random.default_rng(0)
     first, second = np.array([random.choice(len(seen), 2, replace=False) for _ in range(_PAIRS)]).T
     centre, candidates = complex(circle.x_px, circle.y_px), []
     sides: tuple[Literal["left", "right"], ...] = ("left", "right")
-    for clock_min, east in product(CLOCK_SHIFTS_MIN.tolist(), sides):
+    for clock_min, east in product(shifts_min.tolist(), sides):
         zenith_deg, azimuth_deg = sun_at(clock_min)
         x, y = _lens(np.array([0, 0, 1, 0, 0, 0, 0, 0]), east, shape).to_pixel(zenith_deg, azimuth_deg)
         ideal = x + 1j * y
@@ -83,9 +82,13 @@ def _first_guess(
     return min(candidates, key=lambda candidate: candidate[0])[1:]
 
 
-def fit_lens(pixels: Array, sun_at: SunAt, circle: Circle, shape: Fisheye) -> LensFit | None:
-    """`pixels` is (2, sightings), and `shape` gives the projection. None if too few agree on a track."""
-    start, east = _first_guess(pixels, sun_at, circle, shape)
+def fit_lens(pixels: Array, sun_at: SunAt, circle: Circle, shape: Fisheye, shifts_min: Array) -> LensFit | None:
+    """`pixels` is (2, sightings), and `shape` gives the projection. None if too few agree on a track.
+
+    `shifts_min` are the clock errors to try; if zero alone, the clock is trusted.
+    """
+    clock_is_doubted = len(shifts_min) > 1
+    start, east = _first_guess(pixels, sun_at, circle, shape, shifts_min)
     deg_per_px = 90 / circle.radius_px
 
     def misses(guess: Array) -> Array:
@@ -117,10 +120,14 @@ def fit_lens(pixels: Array, sun_at: SunAt, circle: Circle, shape: Fisheye) -> Le
         return 2 * result.cost + _WORTH_A_TERM * (len(free) - 4), whole(result.x), stds
 
     # The fullest model says which sightings are the sun, and how well they were found.
-    shows_shape = (
-        shape.projection == "equidistant" and np.ptp(np.percentile(sun_at(start[4])[0], [5, 95])) > _SHAPE_RANGE_DEG
+    wide = bool(np.ptp(np.percentile(sun_at(start[4])[0], [5, 95])) > _SHAPE_RANGE_DEG)
+    shows_shape = wide and shape.projection == "equidistant"
+    # Over a narrow range, a tilt would only stand in for the lens's unknown shape.
+    options = (
+        ("clock",) * clock_is_doubted
+        + ("tilt",) * (wide or shape.projection != "equidistant")
+        + ("lens shape",) * shows_shape
     )
-    options = ("clock", "tilt", "lens shape") if shows_shape else ("clock", "tilt")
     full, scatter_deg = start, 0.5
     for limit_deg in (2 * _FOUND_WITHIN_DEG, _FOUND_WITHIN_DEG, 0, 0):
         found = np.hypot(*misses(full)) < (limit_deg or min(4 * scatter_deg, _FOUND_WITHIN_DEG))
@@ -130,19 +137,16 @@ def fit_lens(pixels: Array, sun_at: SunAt, circle: Circle, shape: Fisheye) -> Le
         spare = max(1 - 4 / found.sum(), 0.1)
         scatter_deg = max(float(np.median(np.hypot(*misses(full))[found]) / 1.18 / np.sqrt(spare)), _LEAST_SCATTER_DEG)
 
-    fits = []
-    for clock_min, others in product(
-        dict.fromkeys([0, start[4], None]), product([False, True], repeat=len(options) - 1)
-    ):
-        terms = ("clock",) * (clock_min is None) + tuple(
-            term for term, used in zip(options[1:], others, strict=True) if used
-        )
+    fits, others = [], [term for term in options if term != "clock"]
+    clocks = dict.fromkeys([0, start[4], None] if clock_is_doubted else [0])
+    for clock_min, used in product(clocks, product([False, True], repeat=len(others))):
+        terms = ("clock",) * (clock_min is None) + tuple(compress(others, used))
         if "clock" not in terms or "tilt" not in terms:
             begin = np.array([*start[:4], start[4] if clock_min is None else clock_min, 0, 0, 0])
             cost, guess, _ = solve(terms, begin, found, scatter_deg)
             fits.append((cost + _WORTH_A_TERM / 2 * bool(clock_min), guess, terms))
     _, guess, terms = min(fits, key=lambda fit: fit[0])
     # A term that was not needed is not known to be zero, and the uncertainties allow for that.
-    stds = solve(terms if {"tilt", "clock"} & {*terms} else ("clock", *terms), guess, found, scatter_deg)[2]
+    stds = solve(tuple(sorted({*options, "tilt"})), guess, found, scatter_deg)[2]
     guess[3] = (guess[3] + 180) % 360 - 180
     return LensFit(_lens(guess, east, shape), float(guess[4]), terms, found, np.hypot(*misses(guess)), stds[:5])

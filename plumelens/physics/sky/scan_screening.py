@@ -67,7 +67,7 @@ def _smooth_part(band: Band) -> Band | None:
         rises
         or 1 - kept.mean() > _MOST_SPOILT_SHARE
         or kept.sum() < _LEAST_POINTS
-        or np.ptp(angles_deg[kept]) < _LEAST_REACH_DEG
+        or np.ptp(angles_deg[kept]) < min(_LEAST_REACH_DEG, 0.7 * np.ptp(angles_deg))
     ):
         return None
     return band.part(kept)._replace(scatter=float(np.sqrt(np.mean(np.minimum(residual**2, _ROUGH**2)))))
@@ -94,9 +94,11 @@ def screen(bands: list[Band], almucantar: bool) -> Screened:
     sides = [[band.part(sign * band.azimuth_deg > 0) for sign in (-1, 1)] if almucantar else [band] for band in bands]
     smooth = [[own for own in map(_smooth_part, pair) if own] for pair in sides]
     readings: list[list[Band]] = [[], []]
+    kept = 0
     for own in filter(None, smooth):
         if len(own) == 2 and (mean := _both_sides(*own)):
-            own = [mean]
+            own, kept = [mean], kept + len(mean.radiance)
+        kept += len(own[0].radiance)
         readings[0].append(own[0])
         readings[1].append(own[-1])
     in_view = sum(
@@ -106,6 +108,5 @@ def screen(bands: list[Band], almucantar: bool) -> Screened:
         for pair in sides
         for own in pair
     )
-    kept = sum(len(own.radiance) for pair in smooth for own in pair)
     agreed = all(left is right for left, right in zip(*readings, strict=True))
     return Screened(readings[:1] if agreed else readings, 1 - kept / in_view if in_view else np.nan)

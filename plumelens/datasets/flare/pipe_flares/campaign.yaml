@@ -5,4 +5,5 @@ points: points.csv
 gas_mol_pct:
   {CH4: 93.3316, C2H6: 3.1472, C3H8: 1.2804, C4H10: 0.5855, C5H12: 0.1809, C6H14: 0.0142, N2: 1.2686, CO2: 0.1916}
 ambient_ppm: {CO2: 441, CH4: 3.0}
+readings: dry
 wind_area_m2: 1.81

@@ -1,14 +1,13 @@
 """When an image was taken."""
 
 import re
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, tzinfo
 from pathlib import Path
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from plumelens.datasets.metadata import recorded_time
+from plumelens.datasets.zones import parse_zone
 from plumelens.errors import UnreadableFileError
 
-_OFFSET = re.compile(r"(?:UTC|GMT)?\s*([-+pm])(\d{1,2})(?::?(\d\d))?", re.IGNORECASE)
 # Year first, since no other order can be told from its neighbours. The date may be a folder's name.
 _STAMP = re.compile(
     r"(?<!\d)((?:19|20)\d\d)[-_.:/]?(\d\d)[-_.:/]?(\d\d)[-_.Tt /]{0,3}"
@@ -30,19 +29,6 @@ _FIELD_PATTERNS = {
     "p": "[AaPp][Mm]",
 }
 _FIELD_PATTERNS |= {"z": r"(?:Z|[+-]\d\d:?\d\d)"} | dict.fromkeys("ymdHIMS", r"\d\d")
-
-
-def parse_zone(name: str) -> tzinfo:
-    """A named zone, or a fixed offset such as UTC+1, which is one hour east."""
-    if name.upper() in ("UTC", "GMT", "Z"):
-        return UTC
-    try:
-        if match := _OFFSET.fullmatch(name):
-            offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
-            return timezone(offset if match[1] in "+pP" else -offset)
-        return ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError) as error:
-        raise ValueError(f"'{name}' is not a time zone. Write UTC, UTC+1 or a name such as Europe/Madrid") from error
 
 
 def pattern_regex(time_pattern: str) -> re.Pattern[str]:
@@ -84,6 +70,13 @@ def _by_spelling(text: str, after: int = 0) -> datetime | None:
         except ValueError:
             continue
     return None
+
+
+def named_time(name: str) -> datetime | None:
+    """A year-first time or Unix seconds in a file's name."""
+    if time := _by_spelling(name):
+        return time
+    return datetime.fromtimestamp(int(match[1]), UTC) if (match := _UNIX_SECONDS.search(name)) else None
 
 
 def _found_time(path: Path, time_pattern: str | None) -> datetime | None:

@@ -1,0 +1,97 @@
+"""A column of dates and times, in the spellings that people and loggers use."""
+
+import re
+from collections.abc import Callable
+from datetime import tzinfo
+
+import numpy as np
+import pandas as pd
+
+from plumelens.errors import InputError
+
+_ZONE = r"(?:Z|UTC|GMT|(?:UTC|GMT)? ?[-+]\d\d(?::?\d\d)?)"
+_STATES_ZONE = rf"(?i)\d:\d\d(?:[.,]\d+)? ?(?:[AP]M ?)?{_ZONE}$|T\d{{4,6}}{_ZONE}$"
+_YEAR_LAST = r"^(\d{1,2})[-./] ?(\d{1,2})[-./] ?(\d{4}|\d\d)\b,?"
+_NAMED_MONTH = r"(?i)jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_REMEDY = "Write times like 2021-03-14T10:15:00Z."
+
+
+def _year_first(cells: pd.Series, place: Callable[[int], str]) -> pd.Series:
+    """Day and month are told apart by a day above 12 anywhere in the column, or by dots between them."""
+    dates = cells.str.replace(rf"({_YEAR_LAST}).*", r"\1", regex=True)
+    parts = {date: match for date in dates.unique() if (match := re.fullmatch(_YEAR_LAST, date))}
+    if not parts:
+        return cells.str.replace(r"^(\d{4})[./:](\d\d?)[./:](\d\d?)", r"\1-\2-\3", regex=True)
+    day_first, month_first = (any(int(match[index]) > 12 for match in parts.values()) for index in (1, 2))
+    short_year = any(len(match[3]) == 2 for match in parts.values())
+    dotted = all("." in date for date in parts)
+    unsettled = [date for date, match in parts.items() if int(match[1]) != int(match[2])]
+    if (day_first and month_first) or (
+        not dotted and (short_year or (unsettled and not day_first and not month_first))
+    ):
+        date = (unsettled or list(parts))[0]
+        raise InputError(
+            f"{place(int(np.argmax(dates == date)))}: in '{date}', the order of day and month is ambiguous. {_REMEDY}"
+        )
+    century = (
+        cells.str.replace(r"^(\d{1,2}[-./] ?\d{1,2}[-./] ?)(\d\d)\b", r"\1 20\2", regex=True) if short_year else cells
+    )
+    return century.str.replace(
+        r"^(\d{1,2})[-./] ?(\d{1,2})[-./] *(\d{4}),?", r"\3-\1-\2" if month_first else r"\3-\2-\1", regex=True
+    )
+
+
+def parse_times(cells: pd.Series, zone: tzinfo | None, place: Callable[[int], str]) -> pd.DatetimeIndex:
+    """In UTC; NaT where empty. `zone` serves for times that state none; without it, those are refused."""
+    filled = (cells != "").to_numpy()
+    if cells[filled].str.fullmatch(r"1\d{9}([.,]\d+)?").all():  # Unix seconds
+        seconds = pd.to_numeric(cells.str.replace(",", "."), errors="coerce")
+        return pd.DatetimeIndex(pd.to_datetime(seconds, unit="s", utc=True)).round("us").as_unit("us")
+    zoned = cells.str.contains(_STATES_ZONE).to_numpy()
+    timed = (
+        cells.str.contains(r"\d:\d\d|\d[T_ ]?\d{6}(?:\D|$)").to_numpy()
+        & cells.str.contains(r"\d[-./:]\d|\d{8}|[A-Za-z]{3}").to_numpy()
+    )
+    text = (
+        cells
+        if cells[filled].str.match(r"\d{4}-\d\d-\d\d[T ][\d:.]+(?:Z|[-+][\d:]+)?$").all()
+        else _plain(cells, place)
+    )
+    timed &= text.str.contains(r"\d{4}").to_numpy()
+    times = pd.to_datetime(text.where(timed), format="ISO8601", utc=True, errors="coerce").dt.as_unit("us")
+    # A clock with AM or PM, or a month's name. Neither can be mistaken, once the year is first.
+    others = timed & times.isna().to_numpy() & text.str.contains(rf"{_NAMED_MONTH}|^\d{{4}}-.*[ap]m").to_numpy()
+    if others.any():
+        times[others] = pd.to_datetime(text[others], format="mixed", utc=True, errors="coerce").dt.as_unit("us")
+    for row in np.flatnonzero(filled & ~times.dt.year.between(1900, 2200).to_numpy()).tolist():
+        raise InputError(f"{place(row)}: '{cells[row]}' is not a date with a time. {_REMEDY}")
+    if (naive := filled & ~zoned).any():
+        if zone is None:
+            raise InputError(
+                f"{place(int(naive.argmax()))}: no zone is stated. End the time with Z, or set the timezone."
+            )
+        local = times[naive].dt.tz_localize(None)
+        try:
+            placed = local.dt.tz_localize(zone, ambiguous="infer", nonexistent="NaT")
+        except Exception:  # the repeated hour is not there twice; the kind of error varies with pandas
+            placed = local.dt.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+        for row in placed.index[placed.isna()]:
+            raise InputError(f"{place(row)}: the clocks changed at {cells[row]}, so it is not unique. {_REMEDY}")
+        times[naive] = placed.dt.tz_convert("UTC")
+    return pd.DatetimeIndex(times)
+
+
+def parse_time(text: str, zone: tzinfo | None, place: str) -> pd.Timestamp:
+    """One time, such as a command's option."""
+    time = parse_times(pd.Series([str(text).strip()], dtype="string[pyarrow]"), zone, lambda _: place)[0]
+    if pd.isna(time):
+        raise InputError(f"{place}: the time is empty. {_REMEDY}")
+    return time
+
+
+def _plain(cells: pd.Series, place: Callable[[int], str]) -> pd.Series:
+    text = cells.str.replace(r"\s+", " ", regex=True).str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True)
+    text = text.str.replace(r"(?i) ?(?:UTC|GMT) ?([-+])", r"\1", regex=True).str.replace(
+        r"(?i) ?(?:UTC|GMT)$", "Z", regex=True
+    )
+    return _year_first(text.str.replace(r"^(\d{8})[_ ]?(\d{6})", r"\1T\2", regex=True), place)

@@ -1,0 +1,93 @@
+"""Finding the header and the rows of a table in delimited text or a workbook."""
+
+import csv
+import io
+import logging
+import re
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from plumelens import limits
+from plumelens.arrays import Array
+from plumelens.datasets.text import read_text
+from plumelens.datasets.workbooks import is_workbook, read_sheets
+from plumelens.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_DELIMITERS = ",;\t|"
+_MAX_LINES_ABOVE_HEADER = 100
+IsHeader = Callable[[str], bool]
+
+
+def column_key(name: str) -> str:
+    """Column names match whatever their case and spacing, and `CO2 (ppm)` matches `co2_ppm`."""
+    return "_".join(re.sub(r"[][()]", " ", name.lower()).split())
+
+
+class Grid(NamedTuple):
+    names: list[str]
+    header_line: int
+    rows: pa.Array  # of lists of cells
+    lines: Array  # where each row ends in the file
+    delimiter: str  # empty for a workbook, whose rows may stop short
+
+
+def _header_index(rows: Iterable[Sequence[str]], is_header: IsHeader) -> int | None:
+    """A title may happen to hold a column's name, so of such lines the fullest is taken."""
+    filled = {
+        index: sum(bool(name.strip()) for name in row)
+        for index, row in enumerate(rows)
+        if any(is_header(column_key(name.strip().strip('"'))) for name in row)
+    }
+    return max(filled, key=filled.__getitem__, default=None)
+
+
+def _from_workbook(path: Path, is_header: IsHeader) -> Grid | None:
+    sheets = read_sheets(path)
+    found = {name: _header_index(rows[:_MAX_LINES_ABOVE_HEADER], is_header) for name, rows in sheets.items()}
+    tables = [(name, index) for name, index in found.items() if index is not None]
+    if not tables:
+        return None
+    name, index = tables[0]
+    if len(tables) > 1:
+        log.warning("%s: several sheets hold such a table. Only the first, '%s', is read.", path, name)
+    names, *rows = sheets[name][index:]
+    padded = pa.array([row + [""] * (len(names) - len(row)) for row in rows], pa.large_list(pa.large_string()))
+    return Grid(names, index + 1, padded, index + 2 + np.arange(len(rows)), "")
+
+
+def _from_text(path: Path, is_header: IsHeader) -> Grid | None:
+    text = read_text(path, limits.TABLE_BYTES)
+    top = text[:2_000_000].split("\n", _MAX_LINES_ABOVE_HEADER)[:_MAX_LINES_ABOVE_HEADER]
+    delimiters = [max(_DELIMITERS, key=re.sub('"[^"]*"', "", line).count) for line in top]
+    index = _header_index((line.split(own) for line, own in zip(top, delimiters, strict=True)), is_header)
+    if index is None:
+        return None
+    delimiter, start = delimiters[index], sum(len(line) + 1 for line in top[: index + 1])
+    if top[index].count(delimiter) >= limits.TABLE_COLUMNS:
+        raise InputError(f"{path}, line {index + 1}: there are over {limits.TABLE_COLUMNS} columns. Remove some.")
+    text, names = text[start:], next(csv.reader([top[index][:100_000]], delimiter=delimiter, skipinitialspace=True))
+    if '"' not in text:  # many times quicker
+        rows = pc.split_pattern(pc.split_pattern(pa.array([text], pa.large_string()), "\n").flatten(), delimiter)
+        return Grid(names, index + 1, rows, index + 2 + np.arange(len(rows)), delimiter)
+    reader, cells, lines = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), [], []
+    try:
+        for row in reader:
+            cells.append(row)
+            lines.append(index + 1 + reader.line_num)
+    except csv.Error as error:
+        raise InputError(f"{path}, line {index + 1 + reader.line_num}: {error}. Check the quotes.") from error
+    return Grid(names, index + 1, pa.array(cells, pa.large_list(pa.large_string())), np.array(lines), delimiter)
+
+
+def read_grid(path: Path, is_header: IsHeader, wanted: str) -> Grid:
+    grid = (_from_workbook if is_workbook(path) else _from_text)(path, is_header)
+    if grid is None:
+        raise InputError(f"{path}: no header row with {wanted}. Name the columns in the first row.")
+    return grid

@@ -1,0 +1,81 @@
+"""Excel workbooks as rows of text, so that they can be read like any other table."""
+
+import datetime
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from plumelens import limits
+from plumelens.errors import InputError
+
+_XLSX_MARK, _XLS_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+def is_workbook(path: Path) -> bool:
+    """By content, since loggers give the name .xls to plain text."""
+    try:
+        with path.open("rb") as stream:
+            return stream.read(4) in (_XLSX_MARK, _XLS_MARK)
+    except OSError:  # the text reader says why
+        return False
+
+
+def _as_text(value: Any, number_format: str | None = None) -> str:
+    if isinstance(value, datetime.datetime):  # stored as a fraction of a day, so a little off
+        value += datetime.timedelta(microseconds=500)
+        return value.isoformat(timespec="milliseconds")
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        if "%" in (number_format or ""):
+            return f"{100 * value:.12g}%"
+        if float(value).is_integer() and abs(value) < 1e15:
+            return str(int(value)).zfill(
+                len(number_format) if number_format and re.fullmatch("0+", number_format) else 0
+            )
+    return "" if value is None else str(value)
+
+
+def _xlsx_sheets(path: Path) -> Iterator[tuple[str, Iterator[list[str]]]]:
+    import openpyxl
+
+    with zipfile.ZipFile(path) as archive:
+        if sum(member.file_size for member in archive.infolist()) > limits.TABLE_BYTES:
+            raise InputError(f"{path}: unpacked, this is over {limits.TABLE_BYTES / 1e9:g} GB. Split it.")
+    with path.open("rb") as stream, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of styles and extensions that it does not know
+        for sheet in openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets:
+            sheet.reset_dimensions()  # many programs state them wrongly
+            yield sheet.title, ([_as_text(cell.value, cell.number_format) for cell in row] for row in sheet.iter_rows())
+
+
+def _xls_sheets(path: Path) -> Iterator[tuple[str, Iterator[list[str]]]]:
+    import xlrd
+
+    book = xlrd.open_workbook(path, ragged_rows=True)
+
+    def text(cell: Any) -> str:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return _as_text(xlrd.xldate_as_datetime(cell.value, book.datemode))
+        return xlrd.error_text_from_code[cell.value] if cell.ctype == xlrd.XL_CELL_ERROR else _as_text(cell.value)
+
+    for sheet in book.sheets():
+        yield sheet.name, (list(map(text, row)) for row in sheet.get_rows())
+
+
+def read_sheets(path: Path) -> dict[str, list[list[str]]]:
+    """Formulas give the values that were saved with them."""
+    sheets: dict[str, list[list[str]]] = {}
+    try:
+        for name, rows in (_xlsx_sheets if zipfile.is_zipfile(path) else _xls_sheets)(path):
+            sheets[name] = []
+            for row in rows:
+                if any(row[limits.TABLE_COLUMNS :]):
+                    raise InputError(f"{path}: sheet '{name}' has over {limits.TABLE_COLUMNS} columns. Remove some.")
+                sheets[name].append(row[: limits.TABLE_COLUMNS])
+    except InputError:
+        raise
+    except Exception as error:  # zip, XML and both libraries fail in their own ways
+        raise InputError(f"{path}: this workbook cannot be read ({error}). Save it again as .xlsx or CSV.") from error
+    return sheets

@@ -1,0 +1,22 @@
+"""Self-contained HTML pages. Everything put into them is escaped."""
+
+import base64
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from plumelens import __version__
+
+
+def _number(value: Any, style: str = ".3g") -> str:
+    if isinstance(value, jinja2.Undefined) or value != value:
+        return "\N{EN DASH}"
+    return format(value, "%Y-%m-%d %H:%M:%S" if isinstance(value, datetime) else style)
+
+
+def write_page(path: Path, template: str, **content: Any) -> None:
+    environment = jinja2.Environment(loader=jinja2.PackageLoader("plumelens.reports", "."), autoescape=True)
+    environment.filters |= {"number": _number, "base64": lambda png: base64.b64encode(png).decode()}
+    path.write_text(environment.get_template(template).render(version=__version__, **content), encoding="utf-8")
