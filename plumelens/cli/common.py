@@ -16,6 +16,10 @@ if TYPE_CHECKING:
 
 TableOut = Annotated[Path, typer.Option("--out", help="The CSV file to write.")]
 ModelOut = Annotated[Path, typer.Option("--out", help="The model folder to write.")]
+FolderOut = Annotated[Path, typer.Option("--out", help="The folder for the tables and pictures.")]
+SettingsFile = Annotated[Path, typer.Argument(help="A YAML file like the example in configs/.")]
+Latitude = Annotated[str, typer.Option(metavar="DEG", help="North is positive; or write 51.16N.")]
+Longitude = Annotated[str, typer.Option(metavar="DEG", help="East is positive; or write 0.42W.")]
 NewFolderOut = Annotated[Path, typer.Option("--out", help="A new or empty folder.")]
 Model = Annotated[str, typer.Argument(help="A folder written by train, or an MLflow name such as models:/name/1.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Read the images on this Dask cluster.")]

@@ -8,11 +8,12 @@ from typing import Annotated
 import typer
 
 from plumelens import InputError, __version__
-from plumelens.cli import common, flare, sky
+from plumelens.cli import common, flare, sky, soot
 
 app = common.group("Cameras as instruments, with calibrated intervals.")
 app.add_typer(flare.app, name="flare")
 app.add_typer(sky.app, name="sky")
+app.add_typer(soot.app, name="soot")
 
 
 class _Messages(logging.Handler):

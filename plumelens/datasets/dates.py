@@ -1,5 +1,6 @@
 """A column of dates and times, in the spellings that people and loggers use."""
 
+import logging
 import re
 from collections.abc import Callable
 from datetime import tzinfo
@@ -7,7 +8,10 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
+from plumelens.datasets.zones import ASSUMED_UTC
 from plumelens.errors import InputError
+
+log = logging.getLogger(__name__)
 
 _ZONE = r"(?:Z|UTC|GMT|(?:UTC|GMT)? ?[-+]\d\d(?::?\d\d)?)"
 _STATES_ZONE = rf"(?i)\d:\d\d(?:[.,]\d+)? ?(?:[AP]M ?)?{_ZONE}$|T\d{{4,6}}{_ZONE}$"
@@ -70,6 +74,8 @@ def parse_times(cells: pd.Series, zone: tzinfo | None, place: Callable[[int], st
             raise InputError(
                 f"{place(int(naive.argmax()))}: no zone is stated. End the time with Z, or set the timezone."
             )
+        if zone is ASSUMED_UTC:
+            log.warning("%s: no zone is stated, so UTC is taken. Set --timezone if not.", place(int(naive.argmax())))
         local = times[naive].dt.tz_localize(None)
         try:
             placed = local.dt.tz_localize(zone, ambiguous="infer", nonexistent="NaT")

@@ -1,11 +1,12 @@
 """YAML settings files, checked against pydantic models."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import yaml
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from plumelens.datasets.text import read_text
 from plumelens.datasets.zones import parse_zone
@@ -96,6 +97,25 @@ def _is_a_zone(name: str) -> str:
     return name
 
 
+def _degrees(given: Any, hemispheres: str) -> Any:
+    """51.16N, N 51.16 or 51°09'36"N. A number is left for the schema."""
+    text = str(given).strip().upper().replace("\N{MINUS SIGN}", "-")
+    match = re.fullmatch(
+        r"([NSEW]?) *([-+]?)((?:\d+(?:[.,]\d+)?(?![\d.,])[^\w.,+-]*){1,3})([NSEW]?)",
+        text.replace("\N{MASCULINE ORDINAL INDICATOR}", " "),
+    )
+    if not isinstance(given, str) or not match:
+        return given
+    side, parts = match[1] + match[4], [float(part.replace(",", ".")) for part in re.findall(r"[\d.,]+", match[3])]
+    if side not in ("", *hemispheres) or (side and match[2]) or max(parts[1:], default=0) >= 60:
+        raise ValueError(f"'{given}' is not such a coordinate. Write it like 51.16{hemispheres[0]} or -51.16")
+    return sum(part / 60**index for index, part in enumerate(parts)) * (
+        -1 if side == hemispheres[1] or match[2] == "-" else 1
+    )
+
+
+Latitude = Annotated[float, BeforeValidator(lambda given: _degrees(given, "NS")), Field(ge=-90, le=90)]
+Longitude = Annotated[float, BeforeValidator(lambda given: _degrees(given, "EW")), Field(ge=-180, le=180)]
 Zone = Annotated[str, AfterValidator(_is_a_zone)]
 
 

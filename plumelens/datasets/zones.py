@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from plumelens.errors import InputError
 
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([-+pm])(\d{1,2})(?::?(\d\d))?", re.IGNORECASE)
+ASSUMED_UTC = timezone(timedelta(0), "assumed UTC")  # a time that relies on it draws a warning
 
 
 def parse_zone(name: str) -> tzinfo:

@@ -53,14 +53,15 @@ def _summary(accounts: Accounts, below_pct: float) -> list[str]:
         f"Counted: {_duration(total['counted_s'])}, of which {_duration(total['uncertain_s'])} is uncertain. "
         f"Not counted: {_duration(total['gap_s'])} of gaps and {_duration(total['unfamiliar_s'])} unfamiliar.",
         f"Flame-outs: {len(accounts.flame_outs)}. Unlit, and taken as venting: {_duration(total['unlit_s'])}.",
-        f"{'CE' if 'ce_pct' in total else 'DE'} below {below_pct:g} %, unlit time included: {_duration(total['below_s'])} "
+        f"{'CE' if 'ce_pct' in total else 'DE'} below {below_pct:g} %, unlit time included: "
+        f"{_duration(total['below_s'])} "
         f"({_duration(total['below_s_low'])} to {_duration(total['below_s_high'])}).",
     ]
     for name, title in {"methane": "Methane slip", "co2e": "CO2-equivalent"}.items() if "gas_kg" in total else []:
         value, low, high, rule, open_kg = (
             _kg(total[name + end]) for end in ("_kg", "_kg_low", "_kg_high", "_by_rule_kg", "_unaccounted_at_most_kg")
         )
-        rest = f" The time not counted could add up to {open_kg} kg." if total["gas_unaccounted_kg"] else ""
+        rest = f" The time not counted may add up to {open_kg} kg." if total["gas_unaccounted_kg"] else ""
         lines.append(f"{title}: {value} kg ({low} to {high}); the 98 % rule would claim {rule} kg.{rest}")
     if total.get("flow_unknown_s"):
         lines.append(f"The gas flow is unknown for {_duration(total['flow_unknown_s'])}, and left out.")

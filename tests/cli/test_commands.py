@@ -9,11 +9,16 @@ from builders import POINTS, write_campaign
 
 from plumelens.cli.main import main
 from plumelens.datasets.flare.campaign import CampaignFile
+from plumelens.datasets.flare.logs import LogsFile
 from plumelens.datasets.settings import read_settings
 from plumelens.datasets.sky.site import SiteFile
+from plumelens.datasets.soot.settings import SootFile
+from plumelens.inference.accounts import GasFile
 from plumelens.training.config import FlareConfig, SkyConfig, read_config
 
 CONFIGS = Path(__file__).parents[2] / "configs"
+SCHEMAS = {"campaign": CampaignFile, "site": SiteFile, "flare": FlareConfig, "sky": SkyConfig}
+SCHEMAS |= {"logs": LogsFile, "gas": GasFile, "soot": SootFile}
 
 
 @pytest.fixture
@@ -91,9 +96,7 @@ def test_labelling_and_gp_prediction_import_nothing_heavy(conditions_model):
 
 @pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.yaml")), ids=lambda path: path.name)
 def test_shipped_examples_are_valid_and_their_stated_defaults_true(path):
-    schema = {"campaign": CampaignFile, "site": SiteFile, "flare": FlareConfig, "sky": SkyConfig}[
-        path.stem.split("_")[0]
-    ]
+    schema = SCHEMAS[path.stem.split("_")[0]]
     settings = read_settings(path, schema)
     assert settings.model_fields_set
     if "These are the defaults" in path.read_text().split("\n")[0]:

@@ -8,7 +8,7 @@ import pandas as pd
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
 from plumelens.datasets.paths import SKY_SUFFIXES, find_media, matching_files
-from plumelens.datasets.settings import Settings, Zone, as_list, read_settings
+from plumelens.datasets.settings import Latitude, Longitude, Settings, Zone, as_list, read_settings
 from plumelens.datasets.sky.camera import Camera, read_named_files
 from plumelens.datasets.times import pattern_regex
 from plumelens.errors import InputError
@@ -20,8 +20,8 @@ Patterns = Annotated[list[str], BeforeValidator(as_list)]
 class Station(Settings):
     """The part of a site that a model keeps."""
 
-    latitude_deg: float = Field(ge=-90, le=90)
-    longitude_deg: float = Field(ge=-180, le=180)
+    latitude_deg: Latitude
+    longitude_deg: Longitude
     altitude_m: float = Field(default=0, ge=-500, le=9000)
     timezone: Zone
     time_pattern: str | None = None
