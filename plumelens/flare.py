@@ -43,10 +43,10 @@ def points(logs: str | Path, *, plot: str | Path | None = None) -> pd.DataFrame:
 
     table, runs, simulated = find_points(Path(logs))
     if plot is not None:
-        from plumelens.reports.figures import save_figure
+        from plumelens.reports.figures import origin_of, save_figure
         from plumelens.reports.log_plot import draw_logs
 
-        save_figure(draw_logs(runs, table), Path(plot), "Simulated input" if simulated else "Measured input")
+        save_figure(draw_logs(runs, table), Path(plot), origin_of(simulated))
     if table.empty:
         raise InputError(
             f"{logs}: no stretch is steady in every channel. Look at the plot, then raise 'tolerance_pct', lower "

@@ -20,6 +20,9 @@ SECTIONS = [
     skies.large_skies,
     skies.small_skies,
     physics.labels,
+    physics.soot,
+    physics.ship,
+    physics.sun,
     gaussian_process.gaussian_process,
 ]
 

@@ -28,6 +28,7 @@ Config = Annotated[Path | None, typer.Option(help="A YAML file of training setti
 TrainingSeed = Annotated[int | None, typer.Option("--seed", help="Overrides the seed in the settings.")]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same files.")]
 Timezone = Annotated[str | None, typer.Option(help="For times that state none: UTC, UTC+1 or Europe/Madrid.")]
+Simulated = Annotated[bool, typer.Option("--simulated", help="Say in the picture that the input is not measured.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a model that is already there.")]
 
 
@@ -46,6 +47,10 @@ def tally(table: pd.DataFrame) -> str:
     if "flag" not in table:
         return rows
     return f"{rows} ({', '.join(f'{count} {flag}' for flag, count in table['flag'].value_counts().items())})"
+
+
+def picture_beside(out: Path) -> Path:
+    return out.with_name(f"{out.name}.png") if out.suffix.lower() == ".png" else out.with_suffix(".png")
 
 
 def write_result(make: Callable[[], pd.DataFrame], out: Path, inputs: Iterable[Path] = ()) -> pd.DataFrame:

@@ -39,7 +39,7 @@ def points(
 
     Example: plumelens flare points logs.yaml --out points.csv
     """
-    common.write_result(lambda: flare.points(logs, plot=out.with_suffix(".png")), out, _log_files(logs))
+    common.write_result(lambda: flare.points(logs, plot=common.picture_beside(out)), out, _log_files(logs))
 
 
 @app.command()

@@ -8,12 +8,14 @@ from typing import Annotated
 import typer
 
 from plumelens import InputError, __version__
-from plumelens.cli import common, flare, sky, soot
+from plumelens.cli import common, flare, ship, sky, soot, sun
 
 app = common.group("Cameras as instruments, with calibrated intervals.")
 app.add_typer(flare.app, name="flare")
 app.add_typer(sky.app, name="sky")
+app.add_typer(sun.app, name="sun")
 app.add_typer(soot.app, name="soot")
+app.add_typer(ship.app, name="ship")
 
 
 class _Messages(logging.Handler):

@@ -117,6 +117,7 @@ def _degrees(given: Any, hemispheres: str) -> Any:
 Latitude = Annotated[float, BeforeValidator(lambda given: _degrees(given, "NS")), Field(ge=-90, le=90)]
 Longitude = Annotated[float, BeforeValidator(lambda given: _degrees(given, "EW")), Field(ge=-180, le=180)]
 Zone = Annotated[str, AfterValidator(_is_a_zone)]
+Patterns = Annotated[list[str], BeforeValidator(as_list)]
 
 
 def write_settings(path: Path, comment: str, values: Mapping[str, Any]) -> None:

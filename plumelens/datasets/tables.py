@@ -1,5 +1,6 @@
 """The reader for users' tables. Cells stay text until a column is asked for as numbers or times."""
 
+import logging
 import re
 from dataclasses import dataclass, field
 from datetime import tzinfo
@@ -16,6 +17,9 @@ from plumelens.datasets.dates import parse_times
 from plumelens.datasets.table_files import Grid, IsHeader, column_key, read_grid
 from plumelens.errors import InputError, suggest
 
+log = logging.getLogger(__name__)
+
+_FILL_VALUES = (-99, -99.9, -99.99, 9999, 9999.9, 9999.99, 99999, 999999)
 _MISSING = ["", "na", "n/a", "nan", "#n/a", "null"]
 _SWITCHES = {"on": 1.0, "yes": 1.0, "true": 1.0, "off": 0.0, "no": 0.0, "false": 0.0}
 _NUMBER = r"^[+-]?([0-9]+{0}?[0-9]*|{0}[0-9]+)([eE][+-]?0?[0-9]{{1,2}})?$"
@@ -33,6 +37,12 @@ _UNITS = {
     "_c": "°?c|degc",
     "_nm": "nm",
     "_du": "du",
+    "_m": "m",
+    "_cm": "cm",
+    "_per_cm3": r"(1|#|n|particles)?(/cm\^?[3³]|/cc|cm\^?-3)",
+    "_ug_per_m3": r"[uµμ]g(/m\^?[3³]|m\^?-3)",
+    "_mmol_per_m3": r"mmol(/m\^?[3³]|m\^?-3)",
+    "_mmol_per_mol": "mmol/mol|mmolmol-1|ppt",
 }
 _ANY_UNIT = re.compile("|".join([*_UNITS.values(), r"[\[(].*[\])]|[a-zµμ°%#]{1,4}\d?(/[a-zµμ]{1,4}[\d²³]?)*|-|counts"]))
 
@@ -87,6 +97,23 @@ class Table:
             if column_key(column).endswith(ending) and not re.fullmatch(f"{spellings}|-?", stated.lower()):
                 raise InputError(f"{self.path}: the units row gives '{stated}' for '{column}'. Convert the column.")
         return values
+
+    def readings(self, column: str, above: float = -900.0, usual: tuple[float, float] | None = None) -> Array:
+        """`numbers` from a logger, which may write -999 or 9999 for none. The median must be within `usual`."""
+        values = self.numbers(column)
+        known = np.isfinite(values) & (values > above)
+        if usual and known.any() and not usual[0] <= (median := np.median(values[known])) <= usual[1]:
+            raise InputError(
+                f"{self.path}, column '{column}': its median is {median:g}, not between {usual[0]:g} and "
+                f"{usual[1]:g}. Convert it to the unit in its name."
+            )
+        if not column.endswith("_per_cm3"):  # particle counts do reach such numbers
+            known &= ~np.isin(values, _FILL_VALUES)
+        for row in np.flatnonzero(~known & ~np.isnan(values))[:1]:
+            log.warning(
+                "%s, column '%s': %g, and any like it, is taken as missing.", self.place(row), column, values[row]
+            )
+        return np.where(known, values, np.nan)
 
     def is_numeric(self, column: str) -> bool:
         """Whether most of the filled cells are numbers or switches."""

@@ -14,7 +14,7 @@ from plumelens.datasets.sky.site import Site, SiteFile
 from plumelens.datasets.sky.survey import Survey, mask_image, survey_site
 from plumelens.output import check_writable, relative_to, whole_file
 from plumelens.physics.sky.dome import CROP_ZENITH_DEG
-from plumelens.reports.figures import BLUE, GREY, ORANGE, save_figure
+from plumelens.reports.figures import BLUE, GREY, ORANGE, origin_of, save_figure
 
 _PLACEHOLDERS = {"center_px": (0, 0), "horizon_radius_px": 100, "north_deg": 0, "east": "left"}
 _FITTED_ANEW = ("tilt_deg", "tilt_toward_deg", "size_px", "mask")
@@ -156,7 +156,7 @@ def calibrate_site(path: Path, out: Path) -> CameraFit:
             shutil.copyfile(earlier, earlier.with_name(f"{earlier.stem}_before{earlier.suffix}"))
     with whole_file(mask) as scratch:
         write_png(scratch, mask_image(survey))
-    save_figure(_picture(survey), picture, "Simulated input" if draft.simulated else "Measured input")
+    save_figure(_picture(survey), picture, origin_of(draft.simulated))
     with whole_file(out) as scratch:
         write_settings(scratch, "\n# ".join(["Fitted by plumelens sky calibrate.", *notes]), settings)
     return CameraFit(out, picture, rms_deg, notes)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -28,9 +29,18 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def origin_of(simulated: bool) -> str:
+    return "Simulated input" if simulated else "Measured input"
+
+
+def date_axis(axis: Any, label: str = "Time (UTC)") -> None:
+    axis.xaxis.set_major_formatter(ConciseDateFormatter(axis.xaxis.get_major_locator()))
+    axis.set_xlabel(label)
+
+
 def as_picture(name: str, figure: Figure, caption: str, origin: str) -> Picture:
     """Every figure carries the origin of its data, since it may travel without the report."""
-    figure.suptitle(origin, x=0.005, ha="left", fontsize=9, color=GREY)
+    figure.suptitle(plain(origin), x=0.005, ha="left", fontsize=9, color=GREY)
     stream = io.BytesIO()
     figure.savefig(stream, format="png", dpi=110, metadata={"Software": None})
     return Picture(name, stream.getvalue(), caption)

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from plumelens.datasets.soot.rate import Measurement
-from plumelens.reports.figures import BLUE, ORANGE
+from plumelens.reports.figures import BLUE, ORANGE, origin_of
 from plumelens.reports.findings import Findings, write_findings
 
 
@@ -54,7 +54,7 @@ def _figure(found: Measurement) -> Figure:
 
 
 def write_rate(found: Measurement, folder: Path, level: float) -> Findings:
-    mean, origin = found.mean, "Simulated input" if found.settings.simulated else "Measured input"
+    mean, origin = found.mean, origin_of(found.settings.simulated)
     summary = [f"{origin}: {found.rates['soot_g_per_s'].count()} of {len(found.rates)} pairs of frames."]
     for name, (title, unit) in {"soot_g_per_s": ("Soot", "g/s"), "soot_g_per_kg": ("Yield", "g/kg of gas")}.items():
         if name in mean:

@@ -6,11 +6,13 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from builders import POINTS, write_campaign
+from plumelens.datasets.sun.settings import BudgetFile, PhotometerFile
 
 from plumelens.cli.main import main
 from plumelens.datasets.flare.campaign import CampaignFile
 from plumelens.datasets.flare.logs import LogsFile
 from plumelens.datasets.settings import read_settings
+from plumelens.datasets.ship.settings import FluxFile
 from plumelens.datasets.sky.site import SiteFile
 from plumelens.datasets.soot.settings import SootFile
 from plumelens.inference.accounts import GasFile
@@ -18,7 +20,14 @@ from plumelens.training.config import FlareConfig, SkyConfig, read_config
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 SCHEMAS = {"campaign": CampaignFile, "site": SiteFile, "flare": FlareConfig, "sky": SkyConfig}
-SCHEMAS |= {"logs": LogsFile, "gas": GasFile, "soot": SootFile}
+SCHEMAS |= {
+    "logs": LogsFile,
+    "gas": GasFile,
+    "soot": SootFile,
+    "flux": FluxFile,
+    "photometer": PhotometerFile,
+    "budget": BudgetFile,
+}
 
 
 @pytest.fixture

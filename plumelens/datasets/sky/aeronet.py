@@ -11,8 +11,9 @@ import pandas as pd
 
 from plumelens.arrays import Array
 from plumelens.datasets.sky.aeronet_files import WrongProductError, numbers, read_cells, read_each, row_times
+from plumelens.datasets.sky.aod_tables import is_aod_table, read_aod_table
 from plumelens.errors import InputError, first_few
-from plumelens.physics.sky.atmosphere import angstrom_exponent
+from plumelens.physics.sky.atmosphere import visible_angstrom
 
 log = logging.getLogger(__name__)
 
@@ -60,18 +61,27 @@ def _parse(source: str, text: str, as_labels: bool) -> pd.DataFrame:
         table[key] = np.where(np.abs(degrees) <= 360, degrees, np.nan)
     bands = {int(key[4:]): _measurements(source, cells[key]) for key in cells if key.startswith("aod_")}
     table = table.assign(**{f"aod_{nm}": aod for nm, aod in bands.items()})
-    wavelengths_nm = np.array(list(bands))
-    visible = np.where((wavelengths_nm >= 440) & (wavelengths_nm <= 870), np.column_stack(list(bands.values())), np.nan)
     stated = _measurements(source, cells["angstrom"]) if "angstrom" in cells else np.nan
-    return table.assign(angstrom=np.where(np.isnan(stated), angstrom_exponent(wavelengths_nm, visible), stated))
+    return table.assign(
+        angstrom=np.where(
+            np.isnan(stated), visible_angstrom(np.array(list(bands)), np.column_stack(list(bands.values()))), stated
+        )
+    )
 
 
 def read_aeronet(files: Sequence[Path], *, as_labels: bool = False) -> pd.DataFrame:
     """`time`, `site`, `aod_<nm>` for each measured band, `angstrom` and the position, by site and time.
 
+    A plain table such as `sun aod` writes will do too.
     Where files repeat a site and time, the highest quality level is kept.
     """
-    table = pd.concat(read_each(files, partial(_parse, as_labels=as_labels), _DOWNLOAD), ignore_index=True)
+    own = [path for path in files if is_aod_table(path)]
+    tables = [read_aod_table(path).assign(level=_CLOUD_SCREENED_LEVEL) for path in own]
+    if len(own) < len(files) or not files:
+        tables += read_each(
+            [path for path in files if path not in own], partial(_parse, as_labels=as_labels), _DOWNLOAD
+        )
+    table = pd.concat(tables, ignore_index=True)
     best = table["level"] == table.groupby(["site", "time"])["level"].transform("max")
     table = table[best].groupby(["site", "time"], as_index=False).first()
     if as_labels and (unscreened := (table["level"] < _CLOUD_SCREENED_LEVEL).sum()):

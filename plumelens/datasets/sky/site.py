@@ -2,19 +2,17 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import pandas as pd
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from plumelens.datasets.paths import SKY_SUFFIXES, find_media, matching_files
-from plumelens.datasets.settings import Latitude, Longitude, Settings, Zone, as_list, read_settings
+from plumelens.datasets.settings import Latitude, Longitude, Patterns, Settings, Zone, read_settings
 from plumelens.datasets.sky.camera import Camera, read_named_files
 from plumelens.datasets.times import pattern_regex
 from plumelens.errors import InputError
 from plumelens.physics.sky.sun import SunTrack, sun_track
-
-Patterns = Annotated[list[str], BeforeValidator(as_list)]
 
 
 class Station(Settings):

@@ -4,6 +4,7 @@ import numpy as np
 
 from plumelens.arrays import Array
 
+SEA_LEVEL_HPA = 1013.25
 _SCALE_HEIGHT_M = 8434.0
 _DEPOLARISATION = 0.0279
 # The Chappuis band smoothed to about 30 nm, in optical depth per 1000 Dobson units; good to about 10 %.
@@ -22,7 +23,11 @@ def rayleigh_depth(wavelength_nm: Array | float, altitude_m: float = 0.0) -> Arr
     """
     square = (np.asarray(wavelength_nm) / 1000) ** 2
     shape = (1.0455996 - 341.29061 / square - 0.90230850 * square) / (1 + 0.0027059889 / square - 85.968563 * square)
-    return 0.0021520 * shape * np.exp(-altitude_m / _SCALE_HEIGHT_M)
+    return 0.0021520 * shape * standard_pressure_hpa(altitude_m) / SEA_LEVEL_HPA
+
+
+def standard_pressure_hpa(altitude_m: float) -> float:
+    return float(SEA_LEVEL_HPA * np.exp(-altitude_m / _SCALE_HEIGHT_M))
 
 
 def ozone_depth(wavelength_nm: Array | float, ozone_du: float) -> Array:
@@ -40,6 +45,11 @@ def angstrom_exponent(wavelengths_nm: Array, aod: Array) -> Array:
         x = np.log(wavelengths_nm)
         x = np.where(used, x - (used @ x / used.sum(axis=1))[:, None], 0)
         return -(x * np.log(np.where(used, aod, 1))).sum(axis=1) / (x**2).sum(axis=1)
+
+
+def visible_angstrom(wavelengths_nm: Array, aod: Array) -> Array:
+    """From 440 to 870 nm, as AERONET gives it."""
+    return angstrom_exponent(wavelengths_nm, np.where((wavelengths_nm >= 435) & (wavelengths_nm <= 875), aod, np.nan))
 
 
 def interpolate_aod(wavelengths_nm: Array, aod: Array, at_nm: float, reach_nm: float = 15.0) -> Array:

@@ -1,7 +1,8 @@
-"""Clear-sky radiance at the ground by discrete ordinates: plane-parallel, unpolarised, Lambertian ground."""
+"""Clear-sky radiance and fluxes by discrete ordinates: plane-parallel, unpolarised, Lambertian ground."""
 
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -43,6 +44,42 @@ def _scattered_once(
     return radiance
 
 
+def _columns(layers: Sequence[Optics], streams: int) -> tuple[Array, Array, Array, Array]:
+    """The layers' depths, albedos and moments, and the share of scattering that the streams cannot resolve."""
+    depth, albedo, moments = (np.array(part) for part in zip(*layers, strict=True))
+    return depth, np.minimum(albedo, _MAX_ALBEDO), moments, np.maximum(moments[:, streams], 0)
+
+
+def _solve(
+    layers: Sequence[Optics], ground_albedo: float, sun_zenith_deg: float, streams: int, only_flux: bool = False
+) -> Any:
+    from PythonicDISORT import pydisort
+
+    depth, albedo, moments, peak = _columns(layers, streams)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Some delta-scaled single-scattering albedos")
+        return pydisort(
+            np.cumsum(depth),
+            albedo,
+            streams,
+            moments[:, : streams + 1],
+            np.cos(np.radians(sun_zenith_deg)),
+            1.0,
+            0.0,
+            only_flux=only_flux,
+            f_arr=peak,
+            BDRF_Fourier_modes=[ground_albedo],
+            cache_asso_leg="no_mu0",
+        )
+
+
+def net_fluxes(layers: Sequence[Optics], ground_albedo: float, sun_zenith_deg: float, streams: int = 8) -> Array:
+    """Downward less upward, at the top and at the ground, per unit of solar irradiance."""
+    _, upward, downward, *_ = _solve(layers, ground_albedo, sun_zenith_deg, streams, only_flux=True)
+    ends = np.array([0, np.cumsum([layer.depth for layer in layers])[-1]])
+    return np.sum(downward(ends), axis=0) - upward(ends)
+
+
 def sky_radiance(
     layers: Sequence[Optics],
     ground_albedo: float,
@@ -57,24 +94,8 @@ def sky_radiance(
     scattered part is interpolated, and single scattering is computed in each direction from the whole phase
     function (the TMS correction of Nakajima and Tanaka 1988).
     """
-    from PythonicDISORT import pydisort
-
-    depth, albedo, moments = (np.array(part) for part in zip(*layers, strict=True))
-    albedo, peak = np.minimum(albedo, _MAX_ALBEDO), np.maximum(moments[:, streams], 0)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message="Some delta-scaled single-scattering albedos")
-        cosines, *_, intensity = pydisort(
-            np.cumsum(depth),
-            albedo,
-            streams,
-            moments[:, : streams + 1],
-            np.cos(np.radians(sun_zenith_deg)),
-            1.0,
-            0.0,
-            f_arr=peak,
-            BDRF_Fourier_modes=[ground_albedo],
-            cache_asso_leg="no_mu0",
-        )
+    cosines, *_, intensity = _solve(layers, ground_albedo, sun_zenith_deg, streams)
+    depth, albedo, moments, peak = _columns(layers, streams)
     downward = np.flatnonzero(cosines < 0)[np.argsort(cosines[cosines < 0])]
     streams_deg = np.degrees(np.arccos(-cosines[downward]))
     solved = intensity(np.cumsum(depth)[-1], np.radians(_AZIMUTHS_DEG))[downward]

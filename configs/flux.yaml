@@ -1,0 +1,31 @@
+# plumelens ship flux this-file --out fluxes. Give `sonic`, `gradient` or both. Paths are relative to this file.
+timezone: UTC                   # of times that state none
+period_min: 30
+pressure_hpa: 1013
+
+sonic:
+  # time, u_m_per_s, v_m_per_s, w_m_per_s, sonic_temperature_c; and, if measured,
+  # co2_mmol_per_m3 (open path) or co2_ppm, and h2o_mmol_per_m3 or h2o_mmol_per_mol
+  files: fast/*.csv
+  height_m: 10.7
+  lag_s: 0                      # how late the gases usually are
+  lag_search_s: 5               # either side of that
+  co2_is_dry: false             # true if the analyzer reports co2_ppm in dry air
+
+gradient:
+  # time, then lower_<species> and upper_<species>. Without `sonic`, also friction_velocity_m_per_s,
+  # obukhov_length_m, temperature_c (for gases) and wind_m_per_s (for the footprint)
+  file: profile.csv
+  heights_m: [7.2, 10.7]
+  species:                      # in _ppm, _ppb, _per_cm3 or _ug_per_m3, with the uncertainty of a period's mean
+    ntot_per_cm3: {std_pct: 2}
+    co2_ppm: {std: 0.05}
+  side_by_side: together.csv    # optional: the same columns, while both instruments sampled the same air
+  reject_within_stds: 1
+  # Standard uncertainties. The defaults are those of Table S1; replace them with your own.
+  friction_velocity_pct: 7.0
+  stability_pct: 26.4
+  height_std_m: 0.084
+  wind_pct: 8.9
+
+simulated: false

@@ -1,0 +1,87 @@
+"""`plumelens sun`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from plumelens import sun
+from plumelens.cli import common
+
+app = common.group("Aerosol optical depth from a sun photometer, with its uncertainty.")
+
+
+@app.command()
+def aod(settings: common.SettingsFile, out: common.TableOut, level: common.Level = 0.95) -> None:
+    """Turn direct-sun signals into AOD. The table can label a sky camera's images.
+
+    Example: plumelens sun aod photometer.yaml --out aod.csv
+    """
+    common.write_result(lambda: sun.aod(settings, level=level), out)
+
+
+@app.command()
+def langley(settings: common.SettingsFile, out: common.FolderOut, level: common.Level = 0.95) -> None:
+    """Calibrate each channel from its stable half-days.
+
+    Example: plumelens sun langley photometer.yaml --out langley
+    """
+    typer.echo(sun.langley(settings, out, level=level))
+
+
+@app.command()
+def budget(
+    instrument: Annotated[str, typer.Argument(help="pfr, cimel, pom, or a file like configs/budget.yaml.")],
+    out: common.TableOut,
+    airmass: float = 2.0,
+    aod: float = 0.15,
+) -> None:
+    """List what each source adds to the uncertainty of an AOD.
+
+    Example: plumelens sun budget pfr --airmass 2 --out budget.csv
+    """
+    table = common.write_result(lambda: sun.budget(instrument, airmass=airmass, aod=aod), out)
+    typer.echo(f"Expanded uncertainty (k = 2): {2 * (table['contribution'] ** 2).sum() ** 0.5:.4f}")
+
+
+@app.command()
+def compare(
+    test: Annotated[Path, typer.Argument(help="A table from sun aod or sky predict, or an AERONET file.")],
+    reference: Annotated[Path, typer.Argument(help="Likewise.")],
+    out: common.FolderOut,
+    window_min: Annotated[float, typer.Option(help="The most by which a pair's times may differ.")] = 3.0,
+    lat: Annotated[str | None, typer.Option(metavar="DEG", help="If neither series gives its place.")] = None,
+    lon: Annotated[str | None, typer.Option(metavar="DEG", help="Likewise.")] = None,
+    simulated: common.Simulated = False,
+) -> None:
+    """Set two AOD series against the WMO limit of 0.005 + 0.010 / air mass.
+
+    Example: plumelens sun compare aod.csv site.lev20 --out comparison
+    """
+    typer.echo(sun.compare(**locals()))
+
+
+@app.command()
+def forcing(
+    aod: Annotated[float, typer.Option(help="At 500 nm.")],
+    out: common.FolderOut,
+    ssa: Annotated[float, typer.Option(help="The aerosol's single-scattering albedo.")] = 0.93,
+    asymmetry: float = 0.68,
+    angstrom: float = 1.0,
+    aod_std: float = 0.03,
+    ssa_std: float = 0.03,
+    asymmetry_std: float = 0.02,
+    albedo: Annotated[list[float], typer.Option(help="Of the ground; may be repeated.")] = [0.06, 0.4],  # noqa: B006
+    sun_zenith_deg: Annotated[float | None, typer.Option(help="For one moment.")] = None,
+    lat: Annotated[str | None, typer.Option(metavar="DEG", help="With --date, for the mean over 24 hours.")] = None,
+    date: Annotated[str | None, typer.Option(help="Such as 2021-06-21.")] = None,
+    altitude_m: float = 0.0,
+    water_cm: float = 1.5,
+    ozone_du: float = 300.0,
+    level: common.Level = 0.95,
+) -> None:
+    """Compute aerosol's direct radiative effect under a clear sky, and what makes it uncertain.
+
+    Example: plumelens sun forcing --aod 0.2 --lat 40 --date 2021-06-21 --out forcing
+    """
+    typer.echo(sun.forcing(**locals()))

@@ -1,0 +1,1 @@
+"""Series from gas analyzers, particle counters and sonic anemometers."""

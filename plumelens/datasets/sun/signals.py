@@ -1,0 +1,95 @@
+"""A photometer's signals, with the sun's place and the state of the air for each."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from plumelens.arrays import Array
+from plumelens.datasets.paths import matching_files
+from plumelens.datasets.settings import read_settings
+from plumelens.datasets.sun.calibration import Calibration, calibrations
+from plumelens.datasets.sun.settings import AIR, Channel, PhotometerFile
+from plumelens.datasets.tables import read_series
+from plumelens.datasets.zones import zone_option
+from plumelens.errors import InputError
+from plumelens.physics.photometry.extinction import Gases, airmasses, gas_depths
+from plumelens.physics.sky.atmosphere import standard_pressure_hpa
+from plumelens.physics.sky.sun import sun_track
+
+log = logging.getLogger(__name__)
+
+# Standard uncertainties: where a column gives the amount, and where one value stands for all days.
+_AIR_STDS = {"pressure_hpa": (2, 8), "ozone_du": (10, 35), "no2_du": (0.05, 0.15), "water_cm": (0.2, 1.0)}
+
+
+@dataclass(frozen=True)
+class Signals:
+    """Beyond `times` and `zenith_deg`, it holds only the rows in which the sun is `high` enough."""
+
+    settings: PhotometerFile
+    channels: dict[int, Calibration]
+    times: pd.DatetimeIndex
+    zenith_deg: Array
+    high: Array
+    is_morning: Array
+    at_1_au: dict[int, Array]  # NaN where zero, negative or missing
+    airmass: Array
+    gas_airmasses: Gases
+    air: dict[str, Array]
+    air_stds: dict[str, Array]
+
+    def depths(self, nm: int, amounts: dict[str, Array]) -> Gases:
+        """Each is proportional to its amount, so `air_stds` gives their uncertainties."""
+        channel, depths = (
+            self.settings.channels[nm] or Channel(),
+            gas_depths(self.channels[nm].wavelength_nm, **amounts),
+        )
+        stated = {
+            "ozone": (channel.ozone_depth_per_du, "ozone_du"),
+            "no2": (channel.no2_depth_per_du, "no2_du"),
+            "water": (channel.water_depth_per_cm, "water_cm"),
+        }
+        return depths._replace(**{gas: own * amounts[key] for gas, (own, key) in stated.items() if own is not None})
+
+
+def _read(path: Path, settings: PhotometerFile) -> pd.DataFrame:
+    table, times = read_series(path, zone_option(settings.timezone))
+    columns: dict[int | str, Array] = {nm: table.numbers(f"signal_{nm}") for nm in settings.channels}
+    for name, (least, most) in AIR.items():
+        values = table.readings(name, -1e-9, (least, most)) if name in table else np.full(len(table), np.nan)
+        columns[name] = np.where((values >= least) & (values <= most), values, np.nan)
+    return pd.DataFrame(columns, index=times)
+
+
+def read_signals(path: Path, *, need_constants: bool) -> Signals:
+    settings = read_settings(path, PhotometerFile)
+    channels = calibrations(path, settings, need_constants=need_constants)
+    table = pd.concat([_read(own, settings) for own in matching_files(path, "signals", settings.signals)]).sort_index()
+    for time in table.index[table.index.duplicated()]:
+        raise InputError(f"{path}, 'signals': two files hold {time:%Y-%m-%d %H:%M:%S} UTC. Keep each time once.")
+    sun = sun_track(table.index, settings.latitude_deg, settings.longitude_deg, settings.altitude_m)
+    strongest = table[next(iter(channels))].clip(lower=0).fillna(0).to_numpy()
+    if (
+        len(table) > 20
+        and strongest[sun.zenith_deg > 93].sum() > 0.05 * strongest.sum() > 0
+        and (strongest[sun.zenith_deg > 93].max() > 0.5 * strongest.max())
+    ):
+        log.warning("%s: there is strong signal at night. Check 'timezone' and the sign of 'longitude_deg'.", path)
+    high = airmasses(np.minimum(sun.zenith_deg, 90), settings.altitude_m)[0] <= settings.max_airmass
+    lit, usual = table[high], settings.model_dump()
+    usual["pressure_hpa"] = settings.pressure_hpa or standard_pressure_hpa(settings.altitude_m)
+    return Signals(
+        settings,
+        channels,
+        table.index,
+        sun.zenith_deg,
+        high,
+        sun.azimuth_deg[high] < 180,
+        {nm: lit[nm].where(lit[nm] > 0).to_numpy() * sun.distance_au[high] ** 2 for nm in channels},
+        *airmasses(sun.zenith_deg[high], settings.altitude_m, settings.aerosol_height_km),
+        {name: lit[name].fillna(usual[name]).to_numpy() for name in AIR},
+        {name: np.where(lit[name].notna(), *stds) for name, stds in _AIR_STDS.items()},
+    )

@@ -1,0 +1,1 @@
+"""Ship plumes and turbulent fluxes (Walden et al. 2021)."""

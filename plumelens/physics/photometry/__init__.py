@@ -1,0 +1,1 @@
+"""Sun photometry (HARMONIA deliverable 2.3, part a)."""
