@@ -21,16 +21,19 @@ CALIBRATED = {nm: {"constant": own[0], "constant_pct": 0.2} for nm, own in CHANN
 
 
 def signals(days=1, noise=0.002, cloud_share=0.0, drift_per_h=0.0, seed=0):
-    """A reading a minute, by Beer-Lambert with one air mass. It keeps the true `aod` and `cloud`."""
+    """A reading a minute, by Beer-Lambert. It keeps the true `aod` and `cloud`."""
     random, times = np.random.default_rng(seed), pd.date_range("2021-01-01", periods=1440 * days, freq="min", tz="UTC")
     airmass = pvlib.location.Location(39.51, -0.42).get_airmass(times)["airmass_relative"].fillna(1e3).to_numpy()
+    ozone_mass = airmass * (1 - 0.0024 * np.minimum(airmass**2 - 1, 40))  # for a layer at 22 km
     aod = np.repeat(random.uniform(0.08, 0.2, days), 1440) + drift_per_h * (np.arange(len(times)) % 1440 / 60 - 12)
     cloud = np.repeat(random.uniform(size=120 * days) < cloud_share, 12) * random.lognormal(-1.5, 0.8, len(times))
     table = pd.DataFrame({"time": times, "aod": aod, "cloud": cloud})
-    for nm, (constant, *gases) in CHANNELS.items():
+    for nm, (constant, air, ozone, no2) in CHANNELS.items():
         clear = constant * pvlib.irradiance.get_extra_radiation(times, 1, "nrel").to_numpy()
-        depth = np.maximum(aod, 0) * (nm / 500) ** -1.3 + cloud + sum(gases)
-        table[f"signal_{nm}"] = (clear * np.exp(-depth * airmass) * random.normal(1, noise, len(times))).round(3)
+        depth = np.maximum(aod, 0) * (nm / 500) ** -1.3 + cloud + air + no2
+        table[f"signal_{nm}"] = (
+            clear * np.exp(-depth * airmass - ozone * ozone_mass) * random.normal(1, noise, len(times))
+        ).round(3)
     return table
 
 

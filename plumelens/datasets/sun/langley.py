@@ -1,6 +1,7 @@
 """Choosing a photometer's stable half-days, and pooling them into a constant for each channel."""
 
 import logging
+import math
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from plumelens.physics.uncertainty import interval_columns
 log = logging.getLogger(__name__)
 
 _LEAST_POINTS, _LEAST_CLEAR_SHARE, _LEAST_SPAN_SHARE = 8, 0.4, 0.6
+_UNKNOWN_HEIGHT_SHARE = 0.01  # of the AOD: what the aerosol's height does to the intercept, through the air mass
 _HARMFUL_BIAS, _SURE_STDS = 0.003, 3.5
 
 
@@ -73,7 +75,7 @@ def _pooled(path: Path, nm: int, fits: pd.DataFrame) -> tuple[float, float, floa
     used = used[langley.typical(used["log_constant"].to_numpy(), used["std"].to_numpy())]
     value, std = langley.pool(used["log_constant"].to_numpy(), used["std"].to_numpy())
     bias = max(_drift(used), (used["drift_bias"].abs() * (used["flag"] == "drift")).mean())
-    return value, float(np.hypot(std, bias)), bias, used.index
+    return value, math.hypot(std, bias, _UNKNOWN_HEIGHT_SHARE * used["aod"].mean()), bias, used.index
 
 
 def calibrate(path: Path, level: float) -> Langley:
