@@ -6,6 +6,7 @@ cameras:                        # {column} is filled from the point's row
   C2: video/{id}_C2.mp4         # a video
   C3: stacks/{id}_C3.tif        # a multi-page TIFF
 frames_per_s: {C1: 20, C3: 20}  # gives stills their times when predicting over time
+# bayer: {C1: RGGB}             # for raw frames: RGGB, BGGR, GRBG or GBRG
 
 # For labels from <species>_ppm columns
 method: m1e                     # also what training uses

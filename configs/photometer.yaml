@@ -14,6 +14,8 @@ channels:                       # by nominal wavelength in nm
 constants: langley/constants.csv
 solar_spectrum: sun.csv         # for `response`: wavelength_nm, irradiance_w_per_m2_nm, at 1 au
 signal_pct: 0.3                 # standard uncertainty of one reading
+# dark_std: 1                   # in the signal's unit; by default from the night's rows, or the last digit
+max_grey_aod: 1                 # above this, with an Angstrom exponent under 0.15, it may be cloud: `uncertain`
 
 pressure_hpa: 1006              # at the instrument; by default from the altitude
 ozone_du: 300

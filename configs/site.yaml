@@ -24,6 +24,7 @@ camera:
   # mask: obstructions.png      # black over trees, masts and text
   radiance_scale: 5e-5          # W m-2 sr-1 nm-1 per count, or one per channel; optional
   radiance_scale_error_pct: 5   # its standard uncertainty, for --labels simulated
+  # bayer: RGGB                 # for raw frames; or BGGR, GRBG, GBRG
   # gamma: 2.2                  # by default 8-bit images are sRGB and deeper ones linear
   # black_level: 64             # linear counts
   # exposure_s: 0.001           # bring every image to this exposure, from its EXIF

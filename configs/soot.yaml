@@ -1,7 +1,8 @@
 # plumelens soot rate this-file --out result. Paths are relative to this file.
 images: frames/*.tif            # 16-bit and linear, near 531 nm: frames in natural order, a folder or a stack
 frames_per_s: 50
-black_level: 100                # counts in the dark
+# bayer: RGGB                   # for raw colour frames, whose green is used
+black_level: 100                # counts in the dark; packed 10- to 14-bit TIFFs are first scaled to 16 bits
 
 latitude_deg: 56.25
 longitude_deg: -120.85

@@ -1,8 +1,16 @@
 """The largest inputs accepted. They lie well above real use, and are checked before the memory is spent."""
 
-IMAGE_PIXELS = 250_000_000
-TABLE_BYTES = 2_000_000_000  # of text, or of a workbook once unpacked
+IMAGE_PIXELS = 150_000_000
+IMAGE_BYTES = 2_000_000_000  # of a file that holds one image
+TABLE_BYTES = 1_000_000_000  # of text
+WORKBOOK_BYTES = 300_000_000  # once unpacked
 TABLE_COLUMNS = 2_000
-SETTINGS_BYTES = 5_000_000
+SETTINGS_BYTES = 2_000_000
 SETTINGS_DEPTH = 20
-SETTINGS_VALUES = 100_000  # with aliases counted each time they are used
+SETTINGS_VALUES = 20_000  # with aliases counted each time they are used
+
+
+def check_image_size(height_px: int, width_px: int, channels: int = 1) -> None:
+    """The reader names the file."""
+    if height_px * width_px * max(channels, 4) > 4 * IMAGE_PIXELS:
+        raise ValueError(f"at {width_px} x {height_px}, it is over the limit of {IMAGE_PIXELS // 10**6} megapixels")

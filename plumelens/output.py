@@ -4,10 +4,12 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from plumelens.errors import InputError
+
+_READY = ".plumelens-ready"
 
 
 def check_writable(path: Path, *, folder: bool = False) -> None:
@@ -34,7 +36,18 @@ def check_new_folder(path: Path) -> None:
 
 
 def _hidden_sibling(path: Path, purpose: str) -> Path:
-    return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.{purpose}")
+    return path.with_name(f".{path.name[:50]}.{uuid.uuid4().hex[:8]}.{purpose}")
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """A failed write names no file, or only the scratch one."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno and (error.filename is None or ".partial" in str(error.filename)):
+            error.filename, error.filename2 = str(path), None
+        raise
 
 
 @contextmanager
@@ -44,8 +57,9 @@ def whole_file(path: Path) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = _hidden_sibling(path, "partial")
     try:
-        yield scratch
-        scratch.replace(path)
+        with _naming(path):
+            yield scratch
+            scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
 
@@ -59,21 +73,30 @@ def whole_folder(path: Path, replaces: frozenset[str] = frozenset()) -> Iterator
     """
     path = path.resolve()
     scratch = _hidden_sibling(path / "new" if path.exists() else path, "partial")
-    scratch.mkdir(parents=True)
-    try:
-        yield scratch
-    except BaseException:
-        shutil.rmtree(scratch)
-        raise
+    with _naming(path):
+        scratch.mkdir(parents=True)
+        try:
+            yield scratch
+        except BaseException:
+            shutil.rmtree(scratch, ignore_errors=True)
+            raise
     if not path.exists():
         scratch.rename(path)
         return
+    finish_replacing(path)
     for name in replaces:
         (path / name).unlink(missing_ok=True)
-    # The JSON or YAML that describes the rest goes last, so that nothing looks whole before it is.
-    for entry in sorted(scratch.iterdir(), key=lambda entry: entry.suffix in (".json", ".yaml")):
-        entry.replace(path / entry.name)
-    scratch.rmdir()
+    scratch.rename(path / _READY)
+    finish_replacing(path)
+
+
+def finish_replacing(folder: Path) -> None:
+    """Moves finished files into place. If a kill cuts this short, whoever opens the folder next completes it."""
+    with suppress(FileNotFoundError, NotADirectoryError):
+        # The JSON or YAML that describes the rest goes last, so that nothing looks whole before it is.
+        for entry in sorted((folder / _READY).iterdir(), key=lambda entry: entry.suffix in (".json", ".yaml")):
+            entry.replace(folder / entry.name)
+        (folder / _READY).rmdir()
 
 
 def relative_to(folder: Path, name: str, new_folder: Path) -> str:

@@ -23,6 +23,8 @@ def sulfur(
     so2_uncertainty_pct: float = 3.0,
     co2_uncertainty_pct: float = 1.0,
     max_delay_s: float = 180.0,
+    delay_s: float | None = None,
+    response_s: float = 0.0,
     drift_min: float = 30.0,
     timezone: str | None = None,
     level: float = 0.95,
@@ -32,6 +34,7 @@ def sulfur(
     """A row for each plume in a table of `time`, `so2_ppb` and `co2_ppm`: its fuel's sulfur, a flag and a verdict.
 
     `method` is area or height. The uncertainties are standard ones, of the analyzers' gains.
+    `delay_s` and `response_s`, the SO2 analyzer's lag and extra time constant, are fitted unless `delay_s` is given.
     `plot` names a PNG file, which says whether the input is `simulated`.
     """
     options = {key: value for key, value in locals().items() if key not in ("series", "plot", "simulated")}

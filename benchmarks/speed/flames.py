@@ -11,7 +11,7 @@ def _extract(files):
     from plumelens.workers import Workers
 
     clips = [files[start : start + 100] for start in range(0, len(files), 100)]
-    return lambda: sum(map(len, cache_clips(clips, 64, Workers())))
+    return lambda: sum(map(len, cache_clips([(clip, None) for clip in clips], 64, Workers())))
 
 
 def extraction(folder):

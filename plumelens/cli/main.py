@@ -94,7 +94,11 @@ def main() -> None:
         print(f"Error: {error}.", file=sys.stderr)
         sys.exit(1)
     except OSError as error:
-        print(f"Error: {error}. Check the disk's space and permissions.", file=sys.stderr)
+        problem = f"{error.filename}: {error.strerror}" if error.filename else error
+        print(f"Error: {problem}. Check the disk's space and permissions.", file=sys.stderr)
+        sys.exit(1)
+    except MemoryError:
+        print("Error: the memory ran out. Give less input at a time, or use a larger machine.", file=sys.stderr)
         sys.exit(1)
     finally:
         logger.removeHandler(handler)

@@ -20,6 +20,8 @@ def sulfur(
     so2_uncertainty_pct: Annotated[float, typer.Option(help="Standard, of the analyzer's gain.")] = 3.0,
     co2_uncertainty_pct: Annotated[float, typer.Option(help="Likewise.")] = 1.0,
     max_delay_s: Annotated[float, typer.Option(help="Between the analyzers, either way.")] = 180.0,
+    delay_s: Annotated[float | None, typer.Option(help="Of SO2 behind CO2, if known; else it is fitted.")] = None,
+    response_s: Annotated[float, typer.Option(help="With --delay-s: the SO2 analyzer's extra time constant.")] = 0.0,
     drift_min: Annotated[float, typer.Option(help="Slower changes than this are background.")] = 30.0,
     timezone: common.Timezone = None,
     level: common.Level = 0.95,

@@ -136,9 +136,9 @@ def predict(
 def simulate(
     out: common.NewFolderOut,
     days: Annotated[int, typer.Option(help="Spread over a year.")] = 60,
-    images_per_day: int = 10,
+    images_per_day: Annotated[int, typer.Option(help="Spread over the daylight.")] = 10,
     cloudy_share: Annotated[float, typer.Option(help="The share of images with cloud.")] = 0.3,
-    size_px: int = 240,
+    size_px: Annotated[int, typer.Option(help="Of a square image.")] = 240,
     seed: common.Seed = 0,
 ) -> None:
     """Write a site from radiative transfer: images, an AERONET-format file and the truth.

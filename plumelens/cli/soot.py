@@ -51,8 +51,8 @@ def rate(settings: common.SettingsFile, out: common.FolderOut, level: common.Lev
 def simulate(
     out: common.NewFolderOut,
     soot_g_per_s: Annotated[float, typer.Option(help="The true rate.")] = 0.3,
-    frames: int = 100,
-    size_px: int = 500,
+    frames: Annotated[int, typer.Option(help="At 50 a second.")] = 100,
+    size_px: Annotated[int, typer.Option(help="Of a square image.")] = 500,
     seed: common.Seed = 0,
 ) -> None:
     """Draw a turbulent plume of known rate, with its settings file.

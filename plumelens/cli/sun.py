@@ -33,8 +33,8 @@ def langley(settings: common.SettingsFile, out: common.FolderOut, level: common.
 def budget(
     instrument: Annotated[str, typer.Argument(help="pfr, cimel, pom, or a file like configs/budget.yaml.")],
     out: common.TableOut,
-    airmass: float = 2.0,
-    aod: float = 0.15,
+    airmass: Annotated[float, typer.Option(help="1 with the sun overhead.")] = 2.0,
+    aod: Annotated[float, typer.Option(help="At the budget's wavelength.")] = 0.15,
 ) -> None:
     """List what each source adds to the uncertainty of an AOD.
 
@@ -66,18 +66,18 @@ def forcing(
     aod: Annotated[float, typer.Option(help="At 500 nm.")],
     out: common.FolderOut,
     ssa: Annotated[float, typer.Option(help="The aerosol's single-scattering albedo.")] = 0.93,
-    asymmetry: float = 0.68,
-    angstrom: float = 1.0,
-    aod_std: float = 0.03,
-    ssa_std: float = 0.03,
-    asymmetry_std: float = 0.02,
+    asymmetry: Annotated[float, typer.Option(help="Of its phase function.")] = 0.68,
+    angstrom: Annotated[float, typer.Option(help="The exponent of its spectrum.")] = 1.0,
+    aod_std: Annotated[float, typer.Option(help="A standard uncertainty.")] = 0.03,
+    ssa_std: Annotated[float, typer.Option(help="Likewise.")] = 0.03,
+    asymmetry_std: Annotated[float, typer.Option(help="Likewise.")] = 0.02,
     albedo: Annotated[list[float], typer.Option(help="Of the ground; may be repeated.")] = [0.06, 0.4],  # noqa: B006
     sun_zenith_deg: Annotated[float | None, typer.Option(help="For one moment.")] = None,
     lat: Annotated[str | None, typer.Option(metavar="DEG", help="With --date, for the mean over 24 hours.")] = None,
     date: Annotated[str | None, typer.Option(help="Such as 2021-06-21.")] = None,
-    altitude_m: float = 0.0,
-    water_cm: float = 1.5,
-    ozone_du: float = 300.0,
+    altitude_m: Annotated[float, typer.Option(help="Of the ground.")] = 0.0,
+    water_cm: Annotated[float, typer.Option(help="Precipitable water.")] = 1.5,
+    ozone_du: Annotated[float, typer.Option(help="The ozone column.")] = 300.0,
     level: common.Level = 0.95,
 ) -> None:
     """Compute aerosol's direct radiative effect under a clear sky, and what makes it uncertain.

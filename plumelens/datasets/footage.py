@@ -10,9 +10,11 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from plumelens import limits
 from plumelens.arrays import Array
-from plumelens.datasets.images import full_scale, read_pages, shrink, unreadable
+from plumelens.datasets.images import read_pages, unreadable
 from plumelens.datasets.paths import VIDEO_SUFFIXES
+from plumelens.datasets.pixels import demosaic, full_scale, shrink
 from plumelens.errors import UnreadableFileError
 from plumelens.workers import in_threads
 
@@ -33,10 +35,14 @@ def is_video(path: Path) -> bool:
     return path.suffix.lower() in VIDEO_SUFFIXES
 
 
-def _video_frames(path: Path) -> Iterator[tuple[float, Array]]:
+def _video_frames(path: Path, upright: bool) -> Iterator[tuple[float, Array]]:
     """Times come from each frame's own stamp, because headers often give a wrong rate and length."""
     capture = cv2.VideoCapture(str(path.absolute()), cv2.CAP_FFMPEG)
     try:
+        capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, int(upright))  # the default differs between releases
+        limits.check_image_size(
+            *(int(capture.get(side)) for side in (cv2.CAP_PROP_FRAME_HEIGHT, cv2.CAP_PROP_FRAME_WIDTH))
+        )
         # FFmpeg tags deep pixel formats with a zero or a subsampling code, and the bits last.
         tag = int(capture.get(cv2.CAP_PROP_CODEC_PIXEL_FORMAT)).to_bytes(8, "little", signed=True)[:4]
         if tag == b"Y1\x00\x10":
@@ -53,6 +59,8 @@ def _video_frames(path: Path) -> Iterator[tuple[float, Array]]:
             stamp_s -= first_s
             time_s = stamp_s if time_s is None or stamp_s > time_s else time_s + step_s
             yield time_s, image
+    except ValueError as error:
+        raise unreadable(path, error) from error
     finally:
         capture.release()
     if time_s is None:
@@ -70,34 +78,37 @@ def _reduce(time_s: float, image: Array, size_px: int) -> Frame:
     return Frame(time_s, np.broadcast_to(np.atleast_3d(small), (size_px, size_px, 3)), width / height, scale)
 
 
-def stream_frames(address: str, size_px: int) -> Iterator[Frame]:
+def _reduce_video(time_s: float, bgr: Array, size_px: int, bayer: str | None) -> Frame:
+    exchanged = bayer and bayer.translate(str.maketrans("rb", "br"))  # video comes as blue, green, red
+    frame = _reduce(time_s, demosaic(np.atleast_3d(bgr), exchanged), size_px)
+    return frame._replace(pixels=frame.pixels[..., ::-1])
+
+
+def stream_frames(address: str, size_px: int, bayer: str | None = None) -> Iterator[Frame]:
     """A camera's stream, until it ends, drops or stalls."""
     timeouts = [cv2.CAP_PROP_OPEN_TIMEOUT_MSEC, _STREAM_TIMEOUT_MS, cv2.CAP_PROP_READ_TIMEOUT_MSEC, _STREAM_TIMEOUT_MS]
     capture = cv2.VideoCapture(address, cv2.CAP_FFMPEG, timeouts)
     try:
         while (bgr := capture.read()[1]) is not None:
-            frame = _reduce(0.0, bgr, size_px)
-            yield frame._replace(pixels=frame.pixels[..., ::-1])
+            yield _reduce_video(0.0, bgr, size_px, bayer)
     finally:
         capture.release()
 
 
-def _file_frames(path: Path, size_px: int) -> Iterator[Frame | UnreadableFileError]:
+def _file_frames(path: Path, size_px: int, bayer: str | None) -> Iterator[Frame | UnreadableFileError]:
     """Timed from the start of the file, if it is a video. A fault ends them."""
     try:
         if is_video(path):
-            for time_s, bgr in _video_frames(path):
-                frame = _reduce(time_s, bgr, size_px)
-                yield frame._replace(pixels=frame.pixels[..., ::-1])
+            yield from (_reduce_video(*own, size_px, bayer) for own in _video_frames(path, upright=not bayer))
         else:
-            yield from (_reduce(0.0, image, size_px) for image in read_pages(path))
+            yield from (_reduce(0.0, image, size_px) for image in read_pages(path, bayer=bayer))
     except UnreadableFileError as error:
         yield error
 
 
-def _begun(path: Path, size_px: int) -> Iterator[Frame | UnreadableFileError]:
+def _begun(path: Path, size_px: int, bayer: str | None) -> Iterator[Frame | UnreadableFileError]:
     """`_file_frames`, with the work on a single still already done."""
-    frames = _file_frames(path, size_px)
+    frames = _file_frames(path, size_px, bayer)
     return chain(list(islice(frames, 0 if is_video(path) else 2)), frames)
 
 
@@ -107,13 +118,14 @@ def read_frames(
     frames_per_s: float = 1.0,
     skipped: list[str] | None = None,
     *,
+    bayer: str | None = None,
     every_core: bool = False,
 ) -> Iterator[Frame]:
     """The frames of the files, end to end. Stills are `1 / frames_per_s` apart.
 
     A file that cannot be read is passed over, with a note in `skipped`, unless no frame can be read at all.
     """
-    next_s, any_frame, begin = 0.0, False, partial(_begun, size_px=size_px)
+    next_s, any_frame, begin = 0.0, False, partial(_begun, size_px=size_px, bayer=bayer)
     skipped = [] if skipped is None else skipped
     for path, frames in zip(files, in_threads(begin, files) if every_core else map(begin, files), strict=True):
         start_s, video = next_s, is_video(path)

@@ -24,7 +24,7 @@ from plumelens.workers import Workers, recorded_warnings
 
 log = logging.getLogger(__name__)
 
-_LAYOUT_VERSION = 2
+_LAYOUT_VERSION = 3
 _LEVELS = np.iinfo(np.uint16).max
 _PIECE_FILES, _PIECE_BYTES = 64, 100_000_000
 _LENGTH_BYTES = 8
@@ -52,6 +52,7 @@ def unpack(records: Array) -> Array:
 class _Piece(NamedTuple):
     files: list[Path]
     size_px: int
+    bayer: str | None
     entry: Path
 
     def notes(self, *, verify: bool = True) -> dict[str, Any] | None:
@@ -68,7 +69,7 @@ class _Piece(NamedTuple):
         return None
 
 
-def _pieces(files: Sequence[Path], size_px: int) -> list[_Piece]:
+def _pieces(files: Sequence[Path], size_px: int, bayer: str | None) -> list[_Piece]:
     runs: list[list[Path]] = []
     room_bytes = 0
     for path in files:
@@ -78,7 +79,9 @@ def _pieces(files: Sequence[Path], size_px: int) -> list[_Piece]:
         runs[-1].append(path.absolute())
         with suppress(OSError):
             room_bytes -= path.stat().st_size
-    return [_Piece(run, size_px, entry_path("frames", run, f"{_LAYOUT_VERSION} {size_px}")) for run in runs]
+    return [
+        _Piece(run, size_px, bayer, entry_path("frames", run, f"{_LAYOUT_VERSION} {size_px} {bayer}")) for run in runs
+    ]
 
 
 def _is_done(notes: dict[str, Any] | None) -> bool:
@@ -93,7 +96,7 @@ def _reduce_piece(piece: _Piece) -> None:
     frames, checksum, skipped = 0, 0, list[str]()
     with whole_file(piece.entry) as scratch, scratch.open("wb") as stream:
         with recorded_warnings() as warnings, suppress(UnreadableFileError):
-            for frame in read_frames(piece.files, piece.size_px, skipped=skipped):
+            for frame in read_frames(piece.files, piece.size_px, skipped=skipped, bayer=piece.bayer):
                 stream.write(record := pack(frame).tobytes())
                 checksum = zlib.crc32(record, checksum)
                 frames += 1
@@ -139,10 +142,10 @@ def _open(pieces: list[_Piece]) -> CachedClip | UnreadableFileError:
 
 
 def cache_clips(
-    clips: Iterable[Sequence[Path]], size_px: int, workers: Workers
+    clips: Iterable[tuple[Sequence[Path], str | None]], size_px: int, workers: Workers
 ) -> list[CachedClip | UnreadableFileError]:
-    """Each clip, or why none of it can be read. Only what is not yet in the cache is decoded."""
-    by_clip, wanted = [_pieces(files, size_px) for files in clips], {}
+    """For each clip's files and Bayer pattern: its frames, or why none can be read. Only what is new is decoded."""
+    by_clip, wanted = [_pieces(files, size_px, bayer) for files, bayer in clips], {}
     for piece in (piece for pieces in by_clip for piece in pieces):
         if (notes := piece.notes()) and _is_done(notes):
             for warning in notes["warnings"]:
@@ -154,9 +157,9 @@ def cache_clips(
     return [_open(pieces) for pieces in by_clip]
 
 
-def cached_frames(files: Sequence[Path], size_px: int) -> CachedClip:
+def cached_frames(files: Sequence[Path], size_px: int, bayer: str | None = None) -> CachedClip:
     """`cache_clips` for one clip, on this machine."""
-    (clip,) = cache_clips([files], size_px, Workers())
+    (clip,) = cache_clips([(files, bayer)], size_px, Workers())
     if isinstance(clip, UnreadableFileError):
         raise clip
     return clip

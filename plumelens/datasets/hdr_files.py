@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from plumelens import limits
 from plumelens.arrays import Array
 from plumelens.errors import import_extra
 
@@ -12,7 +13,11 @@ _LEAST_SIDE_PX = 16
 
 
 def read_exr(path: Path) -> Array:
-    with import_extra("OpenEXR", "hdr", path).File(str(path), separate_channels=True) as file:
+    library = import_extra("OpenEXR", "hdr", path)
+    with library.File(str(path), header_only=True) as file:
+        first, last = file.header()["dataWindow"]
+        limits.check_image_size(*(int(last[axis]) - int(first[axis]) + 1 for axis in (1, 0)))
+    with library.File(str(path), separate_channels=True) as file:
         channels = file.channels()
         if not set("RGB") <= channels.keys():
             raise ValueError(f"its channels are {', '.join(channels)}, not R, G and B")
@@ -37,6 +42,7 @@ def read_hdf5(path: Path, dataset: str | None) -> Iterator[Array]:
         if len(chosen) != 1:
             raise ValueError(f"its colour images are: {', '.join(images) or 'none'}; name one in 'camera.hdf5_dataset'")
         data = file[chosen[0]]
+        limits.check_image_size(*sorted(data.shape[-3:])[1:])
         for image in data if data.ndim == 4 else [data[()]]:
             image = image.astype(image.dtype.newbyteorder("="))
             yield image if image.shape[2] == 3 else np.moveaxis(image, 0, 2)

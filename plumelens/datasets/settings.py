@@ -1,22 +1,21 @@
-"""YAML settings files, checked against pydantic models."""
+"""Settings, checked against pydantic models."""
 
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
-import yaml
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from plumelens.datasets.text import read_text
+from plumelens.datasets.yaml_files import read_yaml
 from plumelens.datasets.zones import parse_zone
 from plumelens.errors import InputError, suggest
 
-_NULLS = ("", "~", "null", "Null", "NULL")
+_TYPED_NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?(?![1-9]\d{0,2},\d{3}$)\d+([.,]\d+)?([eE][-+]?\d+)?")
 
 
 class Settings(BaseModel):
-    """Refuses unknown keys, naming the nearest valid one. A key left empty takes its default."""
+    """Keys match in any case, and an unknown one is refused with the nearest. One left empty takes its default."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, str_strip_whitespace=True)
 
@@ -25,44 +24,32 @@ class Settings(BaseModel):
     def _refuse_unknown_keys(cls, given: Any) -> Any:
         if not isinstance(given, Mapping):
             return given
-        for key in given:
+        known = {}
+        for written, value in given.items():
+            key = "_".join(str(written).lower().replace("-", " ").split())
             if key not in cls.model_fields:
-                raise ValueError(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}")
-        return {key: value for key, value in given.items() if value is not None}
+                raise ValueError(f"unknown key '{written}'. {suggest(key, cls.model_fields)}")
+            if key in known:
+                raise ValueError(f"'{key}' is given twice. Keep one")
+            kind = str(cls.model_fields[key].annotation)
+            known[key] = _with_points(value) if "float" in kind else value
+            if "Literal" in kind and isinstance(value, str):
+                known[key] = value.strip().lower()
+        return {key: value for key, value in known.items() if value is not None}
+
+
+def _with_points(value: Any) -> Any:
+    """Numbers as people type them. A comma that could mark thousands is left for the schema to refuse."""
+    if isinstance(value, dict):
+        return {key: _with_points(own) for key, own in value.items()}
+    if isinstance(value, list):
+        return list(map(_with_points, value))
+    if isinstance(value, str) and _TYPED_NUMBER.fullmatch(value.strip()):
+        return value.replace(",", ".").replace("\N{MINUS SIGN}", "-")
+    return value
 
 
 Schema = TypeVar("Schema", bound=Settings)
-
-
-class _TextLoader(yaml.BaseLoader):
-    """Leaves typing to the schema, so that `007`, `no`, `5e-5` and `+01:00` are not reinterpreted."""
-
-    def construct_scalar(self, node: Any) -> Any:
-        return None if node.style is None and node.value in _NULLS else super().construct_scalar(node)
-
-    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
-        seen = set()
-        for key, _ in node.value:
-            if str(key.value) in seen:
-                raise yaml.MarkedYAMLError(problem=f"'{key.value}' is given twice", problem_mark=key.start_mark)
-            seen.add(str(key.value))
-        return super().construct_mapping(node, deep)
-
-
-def read_yaml(path: Path) -> dict[str, Any]:
-    try:
-        given = yaml.load(read_text(path), _TextLoader)
-    except yaml.MarkedYAMLError as error:
-        place = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(
-            f"{path}{place}: {error.problem}. Correct the YAML: indent with spaces, give each key once, "
-            "and put quotes round a value that starts with { or *."
-        ) from error
-    except yaml.YAMLError as error:
-        raise InputError(f"{path}: this is not YAML. Give a settings file like those in configs/.") from error
-    if not isinstance(given, dict | None):
-        raise InputError(f"{path}: expected lines of `key: value`. Give a settings file like those in configs/.")
-    return given or {}
 
 
 def read_settings(path: Path, schema: type[Schema]) -> Schema:
@@ -73,7 +60,7 @@ def check_settings(given: Mapping[str, Any], schema: type[Schema], source: str, 
     try:
         return schema.model_validate(given, context={"folder": folder})
     except ValidationError as error:
-        raise InputError(f"{source}: " + " ".join(_explain(problem) for problem in error.errors())) from error
+        raise InputError(f"{source}: " + " ".join(_explain(problem) for problem in error.errors()[:10])) from error
 
 
 def _explain(problem: Mapping[str, Any]) -> str:
@@ -83,7 +70,7 @@ def _explain(problem: Mapping[str, Any]) -> str:
     if problem["type"] == "value_error":
         reason = str(problem["ctx"]["error"])
     else:
-        reason = f"{problem['msg'][0].lower()}{problem['msg'][1:]}, but is {problem['input']!r}. Correct it"
+        reason = f"{problem['msg'][0].lower()}{problem['msg'][1:]}, but is {repr(problem['input'])[:80]}. Correct it"
     return (f"in '{place}': " if place else "") + reason + ("" if reason.endswith((".", "?")) else ".")
 
 
@@ -117,9 +104,5 @@ def _degrees(given: Any, hemispheres: str) -> Any:
 Latitude = Annotated[float, BeforeValidator(lambda given: _degrees(given, "NS")), Field(ge=-90, le=90)]
 Longitude = Annotated[float, BeforeValidator(lambda given: _degrees(given, "EW")), Field(ge=-180, le=180)]
 Zone = Annotated[str, AfterValidator(_is_a_zone)]
+Bayer = Annotated[Literal["rggb", "bggr", "grbg", "gbrg"], BeforeValidator(lambda given: str(given).strip().lower())]
 Patterns = Annotated[list[str], BeforeValidator(as_list)]
-
-
-def write_settings(path: Path, comment: str, values: Mapping[str, Any]) -> None:
-    text = yaml.safe_dump(dict(values), sort_keys=False, default_flow_style=None, allow_unicode=True)
-    path.write_text(f"# {comment}\n{text}", encoding="utf-8")

@@ -19,7 +19,7 @@ from plumelens.errors import InputError, suggest
 
 log = logging.getLogger(__name__)
 
-_FILL_VALUES = (-99, -99.9, -99.99, 9999, 9999.9, 9999.99, 99999, 999999)
+_FILL_VALUES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -6999, -7999, -9999, -9999.9, -99999, 9999, 9999.9, 99999)
 _MISSING = ["", "na", "n/a", "nan", "#n/a", "null"]
 _SWITCHES = {"on": 1.0, "yes": 1.0, "true": 1.0, "off": 0.0, "no": 0.0, "false": 0.0}
 _NUMBER = r"^[+-]?([0-9]+{0}?[0-9]*|{0}[0-9]+)([eE][+-]?0?[0-9]{{1,2}})?$"
@@ -98,17 +98,22 @@ class Table:
                 raise InputError(f"{self.path}: the units row gives '{stated}' for '{column}'. Convert the column.")
         return values
 
-    def readings(self, column: str, above: float = -900.0, usual: tuple[float, float] | None = None) -> Array:
-        """`numbers` from a logger, which may write -999 or 9999 for none. The median must be within `usual`."""
+    def readings(
+        self, column: str, possible: tuple[float, float] = (-np.inf, np.inf), usual: tuple[float, float] | None = None
+    ) -> Array:
+        """`numbers` from a logger. Codes such as -999, and all that is not `possible`, become NaN with a warning.
+
+        A median that is not `usual` shows a wrong unit.
+        """
         values = self.numbers(column)
-        known = np.isfinite(values) & (values > above)
+        codes = [code for code in _FILL_VALUES if code < 0 or not column.endswith("_per_cm3")]  # counts do reach 9999
+        known = np.isfinite(values) & ~np.isin(values, codes)
         if usual and known.any() and not usual[0] <= (median := np.median(values[known])) <= usual[1]:
             raise InputError(
                 f"{self.path}, column '{column}': its median is {median:g}, not between {usual[0]:g} and "
                 f"{usual[1]:g}. Convert it to the unit in its name."
             )
-        if not column.endswith("_per_cm3"):  # particle counts do reach such numbers
-            known &= ~np.isin(values, _FILL_VALUES)
+        known &= (values >= possible[0]) & (values <= possible[1])
         for row in np.flatnonzero(~known & ~np.isnan(values))[:1]:
             log.warning(
                 "%s, column '%s': %g, and any like it, is taken as missing.", self.place(row), column, values[row]

@@ -1,6 +1,8 @@
 """LabVIEW's TDMS logs, as one timed series for each channel."""
 
 import logging
+import mmap
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,7 @@ from plumelens.errors import InputError, import_extra, suggest
 
 log = logging.getLogger(__name__)
 
+_LEAST_ZEROED_BYTES, _LONGEST_ZEROED_BYTES = 256, 50_000_000
 _EPOCH = np.datetime64("1904-01-01", "us")  # LabVIEW's; as a start time, it means that none was set
 
 
@@ -41,6 +44,19 @@ def _times(path: Path, channel: Any, channels: dict[str, Any], time_name: str) -
     )
 
 
+def _inspect(path: Path, objects: list[Any]) -> tuple[bool, int]:
+    """Whether it holds start times that its objects no longer have, and how many bytes of zeros end it.
+
+    The library keeps only the last value of a property.
+    """
+    with path.open("rb") as stream, mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        written = set(re.findall(rb"(?s)wf_start_time(?:D\0\0\0|\0\0\0D)(.{16})", content)) - {bytes(16)}
+        tail = content[-_LONGEST_ZEROED_BYTES:]
+    distinct = {own.properties.get("wf_start_time") for own in objects} - {None}
+    zeros = len(tail) - len(tail.rstrip(b"\0"))
+    return len(written) > len(distinct), zeros if zeros >= _LEAST_ZEROED_BYTES else 0
+
+
 def read_tdms(path: Path, names: Iterable[str], time_name: str) -> tuple[dict[str, pd.Series], dict[str, InputError]]:
     """The channels found, and an error for each of the others.
 
@@ -55,6 +71,11 @@ def read_tdms(path: Path, names: Iterable[str], time_name: str) -> tuple[dict[st
     if file.file_status.incomplete_final_segment:
         log.warning("%s is cut short. Each channel is read as far as it goes.", path)
     channels = {f"{group.name}/{own.name}": own for group in file.groups() for own in group.channels()}
+    restarts, zeroed_bytes = _inspect(path, [file, *file.groups(), *channels.values()]) if channels else (False, 0)
+    if restarts:
+        raise InputError(
+            f"{path}: its channels' start times were rewritten along the way. Export it as CSV with times."
+        )
     series, missing = {}, {}
     for name in names:
         if (channel := _channel(path, channels, name)) is None:
@@ -66,5 +87,8 @@ def read_tdms(path: Path, names: Iterable[str], time_name: str) -> tuple[dict[st
         if len(values) != len(times) and not file.file_status.incomplete_final_segment:
             raise InputError(f"{path}: '{name}' has {len(values)} values for {len(times)} times. Export it as CSV.")
         count = min(len(values), len(times))
+        if zeroed := min(len(values) - len(np.trim_zeros(values, "b")), zeroed_bytes // values.itemsize):
+            log.warning("%s ends in zeros, as after a power cut. The last %d of '%s' are left out.", path, zeroed, name)
+            count = min(count, len(values) - zeroed)
         series[name] = pd.Series(values[:count], pd.DatetimeIndex(times[:count], tz="UTC"), dtype=float)
     return series, missing

@@ -1,6 +1,7 @@
 """Excel workbooks as rows of text, so that they can be read like any other table."""
 
 import datetime
+import io
 import re
 import warnings
 import zipfile
@@ -41,8 +42,10 @@ def _xlsx_sheets(path: Path) -> Iterator[tuple[str, Iterator[list[str]]]]:
     import openpyxl
 
     with zipfile.ZipFile(path) as archive:
-        if sum(member.file_size for member in archive.infolist()) > limits.TABLE_BYTES:
-            raise InputError(f"{path}: unpacked, this is over {limits.TABLE_BYTES / 1e9:g} GB. Split it.")
+        if sum(member.file_size for member in archive.infolist()) > limits.WORKBOOK_BYTES:
+            raise InputError(
+                f"{path}: unpacked, this is over the limit of {limits.WORKBOOK_BYTES / 1e6:g} MB. Use CSV."
+            )
     with path.open("rb") as stream, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of styles and extensions that it does not know
         for sheet in openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets:
@@ -53,12 +56,18 @@ def _xlsx_sheets(path: Path) -> Iterator[tuple[str, Iterator[list[str]]]]:
 def _xls_sheets(path: Path) -> Iterator[tuple[str, Iterator[list[str]]]]:
     import xlrd
 
-    book = xlrd.open_workbook(path, ragged_rows=True)
+    if path.stat().st_size > limits.WORKBOOK_BYTES:
+        raise InputError(f"{path}: this is over the limit of {limits.WORKBOOK_BYTES / 1e6:g} MB. Use CSV.")
+    book = xlrd.open_workbook(path, ragged_rows=True, formatting_info=True, logfile=io.StringIO())
 
     def text(cell: Any) -> str:
         if cell.ctype == xlrd.XL_CELL_DATE:
-            return _as_text(xlrd.xldate_as_datetime(cell.value, book.datemode))
-        return xlrd.error_text_from_code[cell.value] if cell.ctype == xlrd.XL_CELL_ERROR else _as_text(cell.value)
+            text = _as_text(xlrd.xldate_as_datetime(cell.value, book.datemode))
+            return text.partition("T")[2] if cell.value < 1 else text  # a time of day alone
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        style = cell.ctype == xlrd.XL_CELL_NUMBER and book.format_map.get(book.xf_list[cell.xf_index].format_key)
+        return _as_text(cell.value, style.format_str if style else None)
 
     for sheet in book.sheets():
         yield sheet.name, (list(map(text, row)) for row in sheet.get_rows())

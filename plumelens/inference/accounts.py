@@ -12,7 +12,7 @@ from plumelens.arrays import Array
 from plumelens.datasets.flare.campaign import by_formula
 from plumelens.datasets.settings import Settings, Zone
 from plumelens.datasets.tables import read_series, read_table, seconds_since
-from plumelens.datasets.zones import parse_zone
+from plumelens.datasets.zones import zone_option
 from plumelens.errors import InputError
 from plumelens.inference.journal import read_notes
 from plumelens.physics.combustion.correlations import RULE_OF_THUMB_PCT
@@ -23,6 +23,7 @@ from plumelens.physics.uncertainty import coverage_factor
 BLOCK_S = 900
 _COUNTED = ("ok", "uncertain", "no_flame")
 _FLAGS = (*_COUNTED, "unfamiliar", "gap")
+_WHOLLY_SEEN = 0.9  # the rest is the jitter of frames
 _ENDS = ("", "_low", "_high")
 _LONGEST_FLOW_GAP_STEPS = 3.5
 
@@ -63,10 +64,13 @@ def _pieces(path: Path, start: pd.Timestamp | None) -> pd.DataFrame:
         raise InputError(
             f"{table.place(row)}: its times are out of order, or its flag is unknown. Use the table as written."
         )
+    last_s, seen = rows["end_s"].max(), table.numbers("seen_share") if "seen_share" in table else np.ones(len(rows))
+    unseen = np.where((rows["flag"] != "gap") & (seen < _WHOLLY_SEEN), 1 - seen, 0)  # that part of a row is a gap
+    rows["end_s"] -= unseen * (rows["end_s"] - rows["start_s"])
     phase_s = 0.0 if start is None else start.timestamp() % BLOCK_S
-    block_edges_s = np.arange(BLOCK_S - phase_s, rows["end_s"].max(), BLOCK_S)
+    block_edges_s = np.arange(BLOCK_S - phase_s, last_s, BLOCK_S)
     edges_s = np.unique(
-        np.concatenate([rows["start_s"], rows["end_s"], block_edges_s[block_edges_s > rows["start_s"][0]]])
+        np.concatenate([rows["start_s"], rows["end_s"], [last_s], block_edges_s[block_edges_s > rows["start_s"][0]]])
     )
     middle_s = (edges_s[1:] + edges_s[:-1]) / 2
     pieces = rows.iloc[np.searchsorted(rows["start_s"], middle_s) - 1].reset_index(drop=True)
@@ -84,8 +88,8 @@ def _gas_kg(pieces: pd.DataFrame, gas: GasFile, folder: Path, start: pd.Timestam
         raise InputError(
             f"{path}: the monitor's rows have no clock times to match. Give one flow, or monitor with --start."
         )
-    table, times = read_series(path, parse_zone(gas.timezone) if gas.timezone else None)
-    flow, known_s = table.numbers("gas_g_per_s"), seconds_since(times, start)
+    table, times = read_series(path, zone_option(gas.timezone))
+    flow, known_s = table.readings("gas_g_per_s"), seconds_since(times, start)
     for row in np.flatnonzero(flow < 0):
         raise InputError(f"{table.place(row)}: the gas flow is negative. Correct it, or leave the cell empty.")
     if len(flow) < 2:

@@ -4,6 +4,7 @@ import heapq
 import logging
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 from itertools import groupby, islice
 from operator import attrgetter
 from pathlib import Path
@@ -12,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from plumelens.arrays import Array
 from plumelens.datasets.flare.windows import flame_views
 from plumelens.datasets.footage import is_video, read_frames
 from plumelens.datasets.frame_cache import CachedClip, pack
 from plumelens.errors import UnreadableFileError
-from plumelens.inference.flare import ROWS_PER_BATCH, Look, Viewer, predict_rows
+from plumelens.inference.flare import ROWS_PER_BATCH, Look, Viewer, bayer_of, predict_rows
 from plumelens.models.model import Model
 from plumelens.workers import read_ahead
 
@@ -36,10 +38,17 @@ def likeliest_camera(model: Model, files: Sequence[Path]) -> str:
     cameras = model.inputs["cameras"]
     if len(cameras) == 1:
         return cameras[0]
-    records = np.array([pack(frame) for frame in islice(read_frames(files, model.inputs["image_size_px"]), 16)])
+
+    @cache
+    def records(bayer: str | None) -> Array:
+        frames = read_frames(files, model.inputs["image_size_px"], bayer=bayer)
+        return np.array([pack(frame) for frame in islice(frames, 16)])
+
     strangeness = [
-        model.familiarity.strangeness(flame_views(records, 0, camera, [1], 8, with_images=False).views).mean()
-        for camera in range(len(cameras))
+        model.familiarity.strangeness(
+            flame_views(records(bayer_of(model, name)), 0, camera, [1], 8, with_images=False).views
+        ).mean()
+        for camera, name in enumerate(cameras)
     ]
     camera = cameras[int(np.argmin(strangeness))]
     log.warning("%s: no camera is named, and it looks most like '%s'. To choose, write CAMERA=PATH.", files[0], camera)
@@ -50,7 +59,9 @@ def _windows(model: Model, name: str, files: Sequence[Path], window_s: float, ra
     camera, skipped = model.inputs["cameras"].index(name), list[str]()
     rate = rate or model.inputs["frames_per_s"].get(name)
     size_px, viewer = model.inputs["image_size_px"], Viewer.of(model)
-    frames = read_frames(files, size_px, rate or _ASSUMED_FRAMES_PER_S, skipped, every_core=True)
+    frames = read_frames(
+        files, size_px, rate or _ASSUMED_FRAMES_PER_S, skipped, bayer=bayer_of(model, name), every_core=True
+    )
     step_s, previous_s, count = 1 / (rate or _ASSUMED_FRAMES_PER_S), None, 0
     for number, members in groupby(frames, lambda frame: int(frame.time_s / window_s + 1e-6)):
         with tempfile.TemporaryDirectory() as folder:  # on disk, since a window may be hours long

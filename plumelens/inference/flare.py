@@ -14,7 +14,7 @@ from plumelens.arrays import Array
 from plumelens.datasets.flare.campaign import Campaign
 from plumelens.datasets.flare.conditions import condition_views
 from plumelens.datasets.flare.presence import FlameLimits
-from plumelens.datasets.flare.windows import flame_views, lengths_that_fit
+from plumelens.datasets.flare.windows import flame_views, lengths_that_fit, signs_throughout
 from plumelens.datasets.frame_cache import CachedClip, cache_clips
 from plumelens.errors import InputError, UnreadableFileError, first_few, suggest
 from plumelens.models.model import Model
@@ -30,6 +30,10 @@ def check_cameras(model: Model, names: Iterable[str], place: str) -> None:
     for name in names:
         if name not in model.inputs["cameras"]:
             raise InputError(f"{place}: the model knows no camera '{name}'. {suggest(name, model.inputs['cameras'])}")
+
+
+def bayer_of(model: Model, camera: str) -> str | None:
+    return model.inputs.get("bayer", {}).get(camera)
 
 
 class Look(NamedTuple):
@@ -56,8 +60,12 @@ class Viewer(NamedTuple):
         records, camera = clip
         longest = lengths_that_fit(len(records), self.window_lengths[camera])[-1:]
         found = flame_views(records, 0, camera, longest, self.inputs["windows_per_clip"], with_images=self.with_images)
-        lit = FlameLimits(**self.inputs["flame_limits"][camera]).lit(found.signs)
-        return Look(found.views[lit & (lit.mean() >= 0.5)], float(lit.mean()))
+        limits = FlameLimits(**self.inputs["flame_limits"][camera])
+        lit = limits.lit(found.signs)
+        # The views only sample long footage, and a flame-out may lie between them.
+        sampled = len(lit) * longest[0] < len(records)
+        share = float((limits.lit(signs_throughout(records, longest[0])) if sampled else lit).mean())
+        return Look(found.views[lit & (share >= 0.5)], share)
 
 
 def predict_rows(model: Model, seen: list[list[Look]], level: float) -> pd.DataFrame:
@@ -90,7 +98,10 @@ def _footage(model: Model, campaign: Campaign) -> dict[int, list[list[Path]]]:
 def _predict_footage(model: Model, campaign: Campaign, level: float, workers: Workers) -> pd.DataFrame:
     footage, points = _footage(model, campaign), range(len(campaign.points))
     filmed = [(row, camera) for row in points for camera in footage if footage[camera][row]]
-    cached = cache_clips((footage[camera][row] for row, camera in filmed), model.inputs["image_size_px"], workers)
+    patterns = [campaign.settings.bayer.get(name) or bayer_of(model, name) for name in model.inputs["cameras"]]
+    cached = cache_clips(
+        ((footage[camera][row], patterns[camera]) for row, camera in filmed), model.inputs["image_size_px"], workers
+    )
     clips, cameras_at = [], [0 for _ in points]
     for (row, camera), clip in zip(filmed, cached, strict=True):
         if isinstance(clip, UnreadableFileError):

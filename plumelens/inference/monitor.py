@@ -6,6 +6,7 @@ import queue
 import threading
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,9 +15,9 @@ import pandas as pd
 
 from plumelens.arrays import Array
 from plumelens.datasets.frame_cache import pack
-from plumelens.datasets.live import Tick, Watch, follow, is_live, is_stream
+from plumelens.datasets.live import LIVE_FROM_S, Tick, Watch, follow, is_live, is_stream
 from plumelens.errors import InputError, without_password
-from plumelens.inference.flare import Look, Viewer, predict_rows
+from plumelens.inference.flare import Look, Viewer, bayer_of, predict_rows
 from plumelens.inference.journal import Journal, open_journal
 from plumelens.models.model import Model
 
@@ -24,7 +25,6 @@ log = logging.getLogger(__name__)
 
 _QUEUED_WINDOWS = 64  # a camera, while another is awaited
 _LEAST_SEEN_SHARE = 0.5  # of a window, for its row to be ok
-_LIVE_FROM_S = 1e9  # times below this count from the start of the footage
 
 
 class _Window(NamedTuple):
@@ -150,18 +150,33 @@ def monitor(
             for name, own in sources.items()
         },
         "window_s": window_s,
+        "frames_per_s": watch.frames_per_s,
+        "timezone": watch.zone and str(watch.zone),
         "level": level,
         "input": "simulated" if model.simulated else "measured",
     }
     flags = Counter[str]()
     with open_journal(out, settings) as journal:
+        if (
+            start
+            and journal.notes.get("origin_s", np.inf) < LIVE_FROM_S
+            and journal.notes["start"] != start.isoformat()
+        ):
+            raise InputError(
+                f"{out}: this was begun with another start, or none. Use the same, or choose another name."
+            )
         following = None if journal.last_row is None else int(journal.last_row["next_window"])
         watch.from_s = -np.inf if following is None else following * window_s
-        ticks = {model.inputs["cameras"].index(name): follow(source, watch) for name, source in sources.items()}
+        if following is not None:
+            log.info("Going on after the last row of %s. Earlier frames are passed over.", out)
+        ticks = {
+            model.inputs["cameras"].index(name): follow(source, replace(watch, bayer=bayer_of(model, name)))
+            for name, source in sources.items()
+        }
 
         def write(windows: list[_Window], first: int, after: int, end_s: float) -> None:
             if "origin_s" not in journal.notes:
-                live = first * window_s > _LIVE_FROM_S
+                live = first * window_s > LIVE_FROM_S
                 began = pd.Timestamp(first * window_s, unit="s", tz="UTC") if live else start
                 journal.note(origin_s=first * window_s, start=began and began.isoformat())
             row = _row(model, windows, level, (first * window_s, end_s), journal)

@@ -13,7 +13,7 @@ from plumelens.datasets.frame_cache import pack
 from plumelens.datasets.sky.readings import Readings, read_shots
 from plumelens.datasets.sky.shots import find_shots
 from plumelens.errors import InputError
-from plumelens.inference.flare import Viewer
+from plumelens.inference.flare import Viewer, bayer_of
 from plumelens.inference.sky import model_recipe, model_station, model_views
 from plumelens.models.model import Model
 from plumelens.views import Views, channel_name
@@ -52,7 +52,7 @@ def footage_inputs(model: Model, footage: Mapping[str, Sequence[Path]], window_f
     viewer, length, parts, rows = Viewer.of(model), window_frames[0], [], 0
     for name, files in footage.items():
         camera = model.inputs["cameras"].index(name)
-        frames, row = read_frames(files, model.inputs["image_size_px"], every_core=True), 0
+        frames, row = read_frames(files, model.inputs["image_size_px"], bayer=bayer_of(model, name), every_core=True), 0
         while lengths_that_fit(len(records := [pack(frame) for frame in islice(frames, length)]), [length]):
             parts.append(viewer.look((np.array(records), camera)).views.in_row(row))
             row += 1

@@ -9,9 +9,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from plumelens.datasets.images import write_png
-from plumelens.datasets.settings import check_settings, read_yaml, write_settings
+from plumelens.datasets.settings import check_settings
 from plumelens.datasets.sky.site import Site, SiteFile
 from plumelens.datasets.sky.survey import Survey, mask_image, survey_site
+from plumelens.datasets.yaml_files import read_yaml, write_settings
 from plumelens.output import check_writable, relative_to, whole_file
 from plumelens.physics.sky.dome import CROP_ZENITH_DEG
 from plumelens.reports.figures import BLUE, GREY, ORANGE, origin_of, save_figure

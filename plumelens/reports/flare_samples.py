@@ -31,7 +31,8 @@ def _footage(campaign: Campaign, study: Study) -> Figure:
         ranked = rows[np.argsort(study.truth[rows, 0])]
         for axis, row in zip(axes, ranked[np.linspace(0, len(rows) - 1, _SAMPLES).astype(int)], strict=True):
             point = study.rows["id"][row]
-            records = cached_frames(footage[campaign.ids.index(point)], study.inputs["image_size_px"])
+            files = footage[campaign.ids.index(point)]
+            records = cached_frames(files, study.inputs["image_size_px"], campaign.settings.bayer.get(camera))
             frames = unpack(records[: WINDOW_FRAMES[-1]])
             strip = [part / max(part.max(), 1e-9) for part in (frames[0], frames.mean(axis=0), frames.std(axis=0))]
             axis.imshow(np.hstack(strip) ** 0.7)

@@ -1,7 +1,6 @@
 """The end of the shared path: train, then write the model folder with its report, and log it all."""
 
 import logging
-import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,9 +10,9 @@ from matplotlib.figure import Figure
 
 from plumelens import __version__
 from plumelens.csv_output import write_table
-from plumelens.models.folder import write_json
+from plumelens.models.folder import save_somewhere, write_json
 from plumelens.models.model import save_model
-from plumelens.output import whole_folder
+from plumelens.output import whole_file
 from plumelens.reports import summary
 from plumelens.reports.figures import Picture
 from plumelens.reports.html import report_pictures, write_report
@@ -85,27 +84,27 @@ def train_and_publish(
         fitted = study.correct(fitted) if study.correct else fitted
         for warning in fitted.metrics["warnings"]:
             log.warning("%s", warning)
-        pictures: list[Picture] = []
-        with whole_folder(folder, replaces=frozenset({_REPORT})) as scratch:
+
+        def write(scratch: Path) -> None:
             save_model(fitted.model, scratch, settings)
             write_json(scratch / "metrics.json", fitted.metrics)
             write_table(fitted.held_out, scratch / "held_out.csv")
-            try:
-                pictures = report_pictures(fitted, samples(), study.samples_origin or study.origin)
-                write_report(scratch / _REPORT, study, fitted, pictures, record)
-            except Exception as error:  # a finished model is worth more than its report
-                (scratch / _REPORT).unlink(missing_ok=True)
-                log.warning("The report could not be written (%r). The model and metrics.json are saved.", error)
-            written = [folder / path.name for path in scratch.iterdir()]  # the folder may also hold the user's files
 
+        # The model goes first: it is worth more than its report, and must outlast a Ctrl-C while that is drawn.
+        written, pictures = save_somewhere(folder, write, frozenset({_REPORT})), list[Picture]()
         checkpoints.discard()
+        try:
+            pictures = report_pictures(fitted, samples(), study.samples_origin or study.origin)
+            with whole_file(folder / _REPORT) as scratch:
+                write_report(scratch, study, fitted, pictures, record)
+            written.append(folder / _REPORT)
+        except Exception as error:
+            log.warning("The report could not be written (%r). The model and metrics.json are saved.", error)
+
         tracker.log_metrics(fitted.metrics["targets"])
         for scores in fitted.metrics.get("correction", {}).get("by_days", []):
             tracker.log_metrics({"correction": scores}, scores["days"])
         tracker.log_model(written)
         tracker.log_files((path for path in written if path.name == _REPORT), "report")
-        with tempfile.TemporaryDirectory() as figures:
-            for picture in pictures:
-                Path(figures, f"{picture.name}.png").write_bytes(picture.png)
-            tracker.log_files(Path(figures).iterdir(), "figures")
+        tracker.log_contents({f"{picture.name}.png": picture.png for picture in pictures}, "figures")
     return Training(folder, fitted.metrics, tracker.uri, tracker.run_id, tracker.model_uri)

@@ -60,5 +60,7 @@ def write_rate(found: Measurement, folder: Path, level: float) -> Findings:
         if name in mean:
             interval = f"{100 * level:g} % interval {mean[f'{name}_low']:.3g} to {mean[f'{name}_high']:.3g}"
             summary.append(f"{title}: {mean[name]:.3g} {unit} ({interval}).")
-    findings = Findings(folder, {"rate": found.rates, "mean": pd.DataFrame([mean])}, summary)
+    if found.flag != "ok":
+        summary.append("The plume often could not be followed, so the interval may not hold.")
+    findings = Findings(folder, {"rate": found.rates, "mean": pd.DataFrame([mean]).assign(flag=found.flag)}, summary)
     return write_findings(findings, {"arc": _figure(found)}, origin)

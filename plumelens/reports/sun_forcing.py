@@ -71,6 +71,7 @@ def write_forcing(options: Forcing, folder: Path) -> Findings:
         for index, place in enumerate(_PLACES):
             spreads = {name: own[:, index].std() for name, own in draws.items()}
             low, high = np.quantile(draws["all"][:, index], [0.5 - options.level / 2, 0.5 + options.level / 2])
+            low, high = min(low, central[index]), max(high, central[index])  # at a limit, all draws lie to one side
             numbers = {"": central[index], "_std": spreads.pop("all"), "_low": low, "_high": high}
             row = {
                 "ground_albedo": albedo,

@@ -35,6 +35,15 @@ def _figure(found: Langley) -> Figure:
             days.errorbar(
                 pd.to_datetime(own["day"]), departure_pct, 100 * own["std"], fmt=".", color=colour, label=label
             )
+        others = fits[~fits["used"]]
+        days.plot(
+            pd.to_datetime(others["day"]),
+            np.clip(100 * (others["log_constant"] - log_constant), -15, 15),
+            "x",
+            color=GREY,
+            markersize=3,
+            label="left out",
+        )
         days.axhspan(
             *(100 * (pooled[f"constant_{end}"] / pooled["constant"] - 1) for end in ("low", "high")),
             color=GREY,
@@ -43,7 +52,7 @@ def _figure(found: Langley) -> Figure:
         days.set(ylabel="From the constant (%)")
         days.set_title(f"{len(used)} half-days, and the constant's interval", fontsize=9)
         date_axis(days, "")
-    axes[0, 1].legend(frameon=False, ncols=2)
+    axes[0, 1].legend(frameon=False, ncols=3)
     return figure
 
 

@@ -98,7 +98,8 @@ def _footage_views(
     campaign: Campaign, labelled: Array, group: Array, kind: str, config: FlareConfig, workers: Workers
 ) -> tuple[Views, dict[str, Any]]:
     cameras, clips = list(campaign.settings.cameras), _find_footage(campaign, labelled, group)
-    cached, readable = cache_clips((files for *_, files in clips), config.image_size_px, workers), []
+    sources = ((files, campaign.settings.bayer.get(cameras[camera])) for _, camera, files in clips)
+    cached, readable = cache_clips(sources, config.image_size_px, workers), []
     for (row, source, _), clip in zip(clips, cached, strict=True):
         if isinstance(clip, UnreadableFileError):
             log.warning("%s Training goes on without it.", clip)
@@ -132,6 +133,7 @@ def _footage_views(
     inputs = {
         "cameras": cameras,
         "frames_per_s": campaign.settings.frames_per_s,
+        "bayer": campaign.settings.bayer,
         "image_size_px": config.image_size_px,
         "windows_per_clip": config.windows_per_clip,
         "flame_limits": [limit._asdict() for limit in limits],

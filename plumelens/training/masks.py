@@ -19,9 +19,8 @@ from plumelens.datasets.sky.site import Site
 from plumelens.datasets.times import image_time
 from plumelens.errors import InputError, UnreadableFileError, first_few
 from plumelens.inference.masks import built_in_classes, read_scene, shots_to_mask
-from plumelens.models.folder import write_json
+from plumelens.models.folder import save_somewhere, write_json
 from plumelens.models.pixel_classifier import PixelClassifier
-from plumelens.output import whole_folder
 from plumelens.progress import progress
 from plumelens.training.splits import assign_folds
 from plumelens.training.tracking import Tracker
@@ -97,17 +96,23 @@ def fit_mask(
     shots = list(labelled)
     pixels_each = min(_MOST_PIXELS_PER_IMAGE, _MOST_PIXELS // len(shots))
 
-    def sample(index: int) -> tuple[Array, Array, Array]:
-        scene = read_scene(shots[index], site)
-        truth = resize_classes(read_mask(labelled[shots[index]], scene.size_px), scene.open_sky.shape[::-1])
+    def sample(index: int) -> tuple[Array, Array, Array] | None:
+        try:
+            scene = read_scene(shots[index], site)
+            truth = resize_classes(read_mask(labelled[shots[index]], scene.size_px), scene.open_sky.shape[::-1])
+        except UnreadableFileError as error:
+            log.warning("%s The fit goes on without it.", error)
+            return None
         chosen = np.unravel_index(
             np.random.default_rng([seed, index]).integers(truth.size, size=pixels_each), truth.shape
         )
         return pixel_features(scene)[chosen], truth[chosen].astype(np.int64), built_in_classes(scene)[chosen]
 
-    features, truth, built_in = map(
-        np.array, zip(*in_parallel(sample, range(len(shots)), "Reading labels"), strict=True)
-    )
+    samples = in_parallel(sample, range(len(shots)), "Reading labels")
+    shots = [shot for shot, own in zip(shots, samples, strict=True) if own]
+    if len(shots) < _LEAST_IMAGES:
+        raise InputError(f"{labels}: only {len(shots)} labelled images can be read. Give {_LEAST_IMAGES} or more.")
+    features, truth, built_in = map(np.array, zip(*filter(None, samples), strict=True))
     if not ((truth == CLEAR).any() and (truth == CLOUD).any()):
         raise InputError(
             f"{labels}: the masks need both cloud (255) and clear sky (100); 0 means not sky. Recolour them."
@@ -131,10 +136,13 @@ def fit_mask(
             "accuracy_pct": 100 * float((fitted == truth[held_out])[scored].mean()),
             "built_in_accuracy_pct": 100 * float((built_in == truth)[held_out][scored].mean()),
         }
-        with whole_folder(folder) as scratch:
-            _fit(features, truth, station, seed).save(scratch)
+        classifier = _fit(features, truth, station, seed)
+
+        def write(scratch: Path) -> None:
+            classifier.save(scratch)
             write_json(scratch / "metrics.json", metrics)
-            written = [folder / path.name for path in scratch.iterdir()]
+
+        written = save_somewhere(folder, write)
         tracker.log_metrics(metrics)
         tracker.log_model(written)
     return metrics

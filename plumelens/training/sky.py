@@ -79,7 +79,7 @@ def with_image_size(site: Site, shots: list[Shot]) -> Site:
     camera, sizes = site.settings.camera, Counter[tuple[int, ...]]()
     for shot in [] if camera.size_px else shots[:: 1 + len(shots) // _SIZE_SAMPLE]:
         with suppress(UnreadableFileError):
-            sizes[colour_pages(shot.path, camera.hdf5_dataset)[0].shape[1::-1]] += 1
+            sizes[colour_pages(shot.path, camera)[0].shape[1::-1]] += 1
     if not sizes:
         return site
     camera = camera.model_copy(update={"size_px": sizes.most_common(1)[0][0]})

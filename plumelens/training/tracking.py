@@ -152,3 +152,10 @@ class Tracker:
             if self.run_id:
                 with self._guarded():
                     self._client.log_artifact(self.run_id, str(path), folder_name)
+
+    def log_contents(self, contents: Mapping[str, bytes], folder_name: str) -> None:
+        if self.run_id:
+            with self._guarded(), tempfile.TemporaryDirectory() as scratch:
+                for name, content in contents.items():
+                    Path(scratch, name).write_bytes(content)
+                self._client.log_artifacts(self.run_id, scratch, folder_name)

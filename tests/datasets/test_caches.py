@@ -80,7 +80,7 @@ frame_cache.cached_frames([pathlib.Path(name) for name in {list(map(str, stills)
 def test_runs_share_a_cache_at_once_in_worker_processes(stills, monkeypatch, caplog):
     stills[3].write_text("damaged")
     with ThreadPoolExecutor() as runs:
-        clips = list(runs.map(lambda _: cache_clips([stills], 16, workers.Workers(None, True))[0][:], range(3)))
+        clips = list(runs.map(lambda _: cache_clips([(stills, None)], 16, workers.Workers(None, True))[0][:], range(3)))
     assert all((clip == plain(stills)).all() for clip in clips)
     assert "3.tif: cannot be read" in caplog.text
 

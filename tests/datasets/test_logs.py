@@ -65,6 +65,29 @@ def test_a_truncated_tdms_file_never_gives_zeros(tmp_path):
     assert refused <= 2
 
 
+def test_a_zeroed_tail_is_left_out_and_rewritten_start_times_are_refused(tmp_path):
+    log, path = rig(), tmp_path / "a.tdms"
+    write_tdms(path, log)
+    path.write_bytes(path.read_bytes()[:-3000] + bytes(3000))
+    assert read_tdms(path, ["CO2"], "time")[0]["CO2"].min() > 400
+    with nptdms.TdmsWriter(path) as writer:
+        for start in log.index[[0, 600]]:
+            timing = {"wf_start_time": start.to_datetime64(), "wf_increment": 1.0}
+            writer.write_segment([nptdms.ChannelObject("Rig", "Air", np.ones(600), timing)])
+    with pytest.raises(InputError, match="rewritten"):
+        read_tdms(path, ["Air"], "time")
+
+
+def test_small_steps_each_give_a_point_and_a_loggers_codes_are_left_out(tmp_path):
+    levels = np.array([10, 10.15, 10.3, 10.45, 10.6])
+    log = pd.DataFrame({"Gas": np.random.default_rng(0).normal(levels.repeat(600), 0.02), "CO": 20.0})
+    log.loc[300:304, "CO"] = 9999
+    log.set_index(pd.date_range(START, periods=3000, freq="s", name="time")).to_csv(tmp_path / "a.csv")
+    (tmp_path / "logs.yaml").write_text("files: a.csv\nchannels: {gas_g_per_s: Gas, co_ppm: {name: CO, steady: off}}")
+    table = flare.points(tmp_path / "logs.yaml")
+    np.testing.assert_allclose(table[["gas_g_per_s", "co_ppm"]].T, [levels, [20] * 5], atol=0.02)
+
+
 def test_real_tdms_files_give_their_values_or_say_that_they_have_no_times(reference_data):
     folder = reference_data / "formats/tdms"
     series = read_tdms(folder / "AdditionalProperties.tdms", ["Re (Ohms)"], "time")[0]["Re (Ohms)"]

@@ -57,6 +57,21 @@ def test_a_closed_path_needs_only_the_water_term(tmp_path):
     assert eddy(tmp_path, fast)["co2_umol_per_m2_s"][0] == pytest.approx(-5, rel=0.01)
 
 
+def test_a_lag_beyond_the_search_or_a_frozen_sensor_gives_no_number(tmp_path):
+    late = eddy(tmp_path, turbulence(lag=70)).iloc[0]
+    assert (late["flag"], late["co2_lag_s"], np.isnan(late["co2_umol_per_m2_s"])) == ("lag", pytest.approx(7), True)
+    fast = turbulence()
+    fast.loc[9000:, "co2_mmol_per_m3"] = 17.1
+    frozen = eddy(tmp_path, fast)
+    assert (frozen["flag"][0], "co2_umol_per_m2_s" in frozen) == ("gap", False)
+
+
+def test_a_loggers_codes_are_gaps(tmp_path):
+    profile(tmp_path, [-99] + [3000] * 7, 3500, obukhov_length_m=[100, -9999] + [100] * 6)
+    table = measure_fluxes(settings(tmp_path, gradient=GRADIENT), 0.95).tables["gradient_ntot_per_cm3"]
+    assert table["flag"].tolist() == ["gap"] * 2 + ["ok"] * 6
+
+
 def test_a_gap_gives_no_number_and_a_trend_gives_a_flag(tmp_path):
     fast = turbulence(minutes=90)
     swell = np.sin(np.arange(len(fast)) / 18_000 * 2 * np.pi) * (fast.index >= 36_000)

@@ -75,6 +75,41 @@ def test_spoilt_plumes_are_flagged(sulfur, tmp_path):
     assert set(table["verdict"][[0, 1, 3, 4]]) == {"inconclusive"}
 
 
+def test_a_step_in_the_background_gives_no_verdict_by_itself_or_on_a_plume_beside_it(sulfur):
+    series = ship_series([(3000, 30, 10, 0.1)])
+    series.loc[3200:, "co2_ppm"] += 1
+    series.loc[9000:, ["so2_ppb", "co2_ppm"]] += [2.5, 5]
+    table = sulfur(series, limit_pct=0.09)
+    assert "ok" not in set(table["flag"])
+    assert set(table["verdict"]) == {"inconclusive"}
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda so2: so2.mask(so2.index > 8000, so2[8000]),
+        lambda so2: so2.mask(so2.index > 8000, 0),
+        lambda so2: so2.clip(upper=15),
+        lambda so2: np.roll(so2, 1000),
+    ],
+    ids=["frozen", "zeros", "saturated", "clock"],
+)
+def test_a_faulty_so2_analyzer_does_not_clear_a_dirty_ship(sulfur, spoil):
+    series = ship_series(FLEET[3:4])
+    table = sulfur(series.assign(so2_ppb=spoil(series["so2_ppb"])))
+    assert len(table)
+    assert table["sulfur_pct"].isna().all()
+
+
+def test_clean_fuel_rounding_and_a_change_of_rate_are_no_faults(sulfur):
+    clean = sulfur(ship_series([(*plume[:3], 0.001) for plume in FLEET], noise=(0.005, 0.1)))
+    assert clean["verdict"].tolist() == ["below"] * 5
+    assert sulfur(ship_series([]).round({"so2_ppb": 0, "co2_ppm": 0})).empty
+    series = ship_series(FLEET)
+    slowed = sulfur(pd.concat([series[:7800], averaged(series[7800:], 10)]))
+    assert slowed["sulfur_pct"].to_numpy() == pytest.approx(TRUTH, rel=0.05)
+
+
 def test_years_between_two_runs_change_nothing(sulfur):
     series = ship_series(FLEET)
     table = sulfur(pd.concat([series, series.assign(time=series["time"] + pd.Timedelta(days=900))]))

@@ -13,18 +13,22 @@ SETTINGS = {"images": "plume.tif", "frames_per_s": 40, "latitude_deg": 50, "long
 SETTINGS |= {"time": "2021-06-21T12:00Z", "bearing_deg": 0, "inclination_deg": 30, "black_level": 500}
 SETTINGS |= {"distance_m": 100, "focal_length_mm": 25, "pixel_pitch_um": 10, "gas_g_per_s": 50}
 SETTINGS["arc"] = {"center_px": [200, 290], "radius_px": 180}
+ARC_DISTANCE_M = 104.3  # 7.2 m up in the image is 8.7 m above the tip, and half that further along a 30 degree view
 
 
-def sliding_plume(folder, depth=0.15, width_px=30, step_px=4, frames=30, flame=0, **changes):
+def sliding_plume(folder, depth=0.15, width_px=30, step_px=4, frames=30, flame=0, spoil=None, **changes):
     """Frozen texture that rises at a known speed. Returns the settings, and the g/s by the paper's mean optics."""
     random, (y, x) = np.random.default_rng(0), np.indices((300, 400))
     texture = cv2.GaussianBlur(random.normal(size=(300 + step_px * frames, 400)), (0, 0), 4)
     depths = depth * np.exp(0.3 * texture / texture.std() - ((x[0] - 210) / width_px) ** 2)
     sky = 20_000 * np.exp(y / 900 - x / 3000) + flame * (np.hypot(x - 200, y - 110) < 12)
     images = [sky * (0.18 + 0.82 * np.exp(-depths[step_px * index :][:300])) for index in range(frames)]
-    tifffile.imwrite(folder / "plume.tif", np.uint16(random.normal(images, 100) + 500), photometric="minisblack")
+    counts = random.normal(images, 100) + 500
+    tifffile.imwrite(folder / "plume.tif", np.uint16(spoil(counts) if spoil else counts), photometric="minisblack")
     (folder / "soot.yaml").write_text(yaml.safe_dump(SETTINGS | changes))
-    return folder / "soot.yaml", depths[110:-190].sum(axis=1).mean() / 8.0 * 0.04**2 * step_px * 40
+    return folder / "soot.yaml", depths[110:-190].sum(axis=1).mean() / 8.0 * (
+        0.04 * ARC_DISTANCE_M / 100
+    ) ** 2 * step_px * 40
 
 
 @pytest.mark.parametrize(("width_px", "step_px"), [(15, 1), (30, 4), (60, 12)])
@@ -43,6 +47,30 @@ def test_a_turbulent_plume_gives_the_rate_that_was_released(tmp_path):
     assert str(found).startswith("Simulated input: 199 of 199")
 
 
+@pytest.mark.parametrize(
+    "gain",
+    [
+        np.random.default_rng(1).normal(1, 0.01, (300, 400)),
+        1 + 0.003 * np.sin(np.arange(400) / 8),
+        1 - 0.04 * np.exp(-(((np.arange(400) - 90) / 12) ** 2)),
+    ],
+    ids=["pixel gains", "ripple", "dark patch"],
+)
+def test_what_stands_still_is_not_taken_for_the_plume(tmp_path, gain):
+    settings, truth = sliding_plume(tmp_path, depth=0.06, spoil=lambda counts: counts * gain)
+    assert measure_rate(settings, 0.95).mean["soot_g_per_s"] == pytest.approx(truth, rel=0.1)
+
+
+def test_dropped_and_damaged_frames_get_flagged_rows(tmp_path):
+    settings, truth = sliding_plume(tmp_path, images="img*.tif")
+    for number, frame in enumerate(tifffile.imread(tmp_path / "plume.tif")):
+        if number % 5 != 3:
+            tifffile.imwrite(tmp_path / f"img{number}.tif", frame * np.float32({10: np.nan, 20: 0}.get(number, 1)))
+    found = measure_rate(settings, 0.95)
+    assert (len(found.rates), (found.rates["flag"] == "ok").sum()) == (29, 13)
+    assert found.mean["soot_g_per_s"] == pytest.approx(truth, rel=0.1)
+
+
 def test_no_plume_is_zero_within_a_narrow_interval(tmp_path):
     mean = measure_rate(sliding_plume(tmp_path, depth=0)[0], 0.95).mean
     assert -0.005 < mean["soot_g_per_s_low"] <= 0 <= mean["soot_g_per_s_high"] < 0.005
@@ -58,6 +86,7 @@ def test_more_measured_sunlight_means_more_soot_for_the_same_dimming(tmp_path):
     [
         ({"depth": 5}, "opaque"),
         ({"flame": 30_000}, "the flame"),
+        ({"spoil": lambda counts: np.minimum(counts / 5, 4095)}, "overexposed"),
         ({"arc": {"center_px": [200, 290], "radius_px": 250}}, "leaves this 400 x 300 image"),
     ],
 )

@@ -77,6 +77,24 @@ def test_night_and_signals_that_are_not_positive_are_flagged(tmp_path):
     assert result["aod_440"].notna().tolist() == [False] * 4 + [True]
 
 
+def test_a_dead_channel_costs_only_itself(tmp_path):
+    table = signals(days=3).assign(signal_870=np.random.default_rng(0).normal(0, 1, 4320))
+    settings = photometer(tmp_path, table)
+    noon = sun.aod(settings).iloc[720]
+    assert (noon["flag"], np.isnan(noon["aod_870"])) == ("bad_channel", True)
+    assert noon["aod_500"] == pytest.approx(table["aod"][720], abs=0.005)
+    assert sun.langley(settings, tmp_path / "out").tables["constants"]["channel_nm"].tolist() == [440, 500]
+
+
+def test_a_clock_an_hour_out_and_an_ageing_filter_are_warned_of(tmp_path, caplog):
+    table = signals(days=8)
+    sun.aod(photometer(tmp_path, table.assign(time=table["time"] + pd.Timedelta(hours=1))))
+    assert "Check 'timezone'" in caplog.text
+    table.loc[6 * 1440 - 900 :, "signal_500"] *= 0.95
+    sun.langley(photometer(tmp_path, table), tmp_path / "out")
+    assert "the 500 nm constant changes by 5." in caplog.text
+
+
 def test_a_filter_and_a_spectrum_give_the_constant(tmp_path):
     """A Gaussian filter under a sloping spectrum has an integral in closed form."""
     nm = np.arange(480, 520, 0.25)
@@ -127,7 +145,7 @@ def test_aeronets_own_components_and_aod_are_reproduced(reference_data, tmp_path
 
 def test_the_table_labels_a_site_with_its_ok_rows_alone(tmp_path):
     site, table = sky.simulate(tmp_path / "site", days=1, images_per_day=2, size_px=96), signals()
-    table.loc[600:660, "signal_440"] *= -1
+    table.loc[600:660, ["signal_440", "signal_500", "signal_870"]] *= -1
     saved(sun.aod(photometer(tmp_path, table)), tmp_path / "aod.csv")
     labels, _ = pair_labels(
         read_site(changed_site(site, tmp_path, aeronet="aod.csv")), pd.DatetimeIndex(table["time"][[630, 720]]), 5, 50

@@ -71,6 +71,31 @@ def test_a_growing_folder_survives_a_kill_with_no_row_lost_or_doubled(flare_gp, 
         flare.monitor(flare_gp.folder, {"C1": folder}, out, window_s=2)
 
 
+def test_a_flame_out_between_the_sampled_windows_is_counted(flare_gp, frames, tmp_path):
+    put(tmp_path / "frames", range(200), frames)
+    put(tmp_path / "frames", range(40, 80), [0 * frames[0]])
+    flare.monitor(
+        flare_gp.folder, {"C1": tmp_path / "frames"}, tmp_path / "log.csv", window_s=50, frames_per_s=4, idle_s=0.1
+    )
+    assert pd.read_csv(tmp_path / "log.csv")[["lit_share", "flag"]].values.tolist() == [[0.8, "uncertain"]]
+
+
+def test_a_counter_that_restarts_is_refused(flare_gp, frames, tmp_path):
+    put(tmp_path, range(4), frames)
+    (tmp_path / "again_img0.png").write_bytes((tmp_path / "img0.png").read_bytes())
+    with pytest.raises(InputError, match="same number"):
+        flare.monitor(flare_gp.folder, {"C1": tmp_path}, tmp_path / "log.csv", frames_per_s=4, idle_s=0.1)
+
+
+def test_timed_videos_keep_their_gap_and_unseen_time_is_reported(flare_gp, flames, tmp_path):
+    for clock in ("080000", "090000"):
+        (tmp_path / f"cam_20240601_{clock}.mp4").write_bytes((flames.parent / "video/089_C2.mp4").read_bytes())
+    flare.monitor(flare_gp.folder, {"C2": tmp_path / "*.mp4"}, tmp_path / "log.csv")
+    totals = flare.report(tmp_path / "log.csv", tmp_path / "report").totals
+    assert totals["gap_s"] == pytest.approx(3600, abs=0.5)
+    assert totals["counted_s"] < 0.5
+
+
 def test_videos_from_two_cameras_give_what_predict_gives(flare_gp, flames, tmp_path):
     footage = {"C2": flames.parent / "video/089_C2.mp4", "C3": flames.parent / "stacks/089_C3.tif"}
     flare.monitor(flare_gp.folder, footage, tmp_path / "log.csv", window_s=0.1, frames_per_s=20)

@@ -53,7 +53,14 @@ def test_the_fitted_correction_follows_photons_that_it_was_not_fitted_to(depth, 
 
 def test_without_inscattering_the_depth_is_beer_lamberts():
     assert column.optical_depth(0.6, np.zeros(1), np.full(1, 0.2)) == pytest.approx(-np.log(0.6))
-    assert np.isnan(column.optical_depth(0.6, np.full(1, 0.7), np.full(1, 0.2)))
+    assert np.isnan(column.optical_depth(0.6, np.full(1, 1.1), np.full(1, 0.2)))
+
+
+@pytest.mark.parametrize(("depth", "single"), [(0.05, 0.9), (1.0, 0.7), (2.2, 0.5)])
+def test_the_depth_that_gave_a_transmittance_is_found_again(depth, single):
+    source = single * inscattering_ratio(depth, 0.2)
+    found = column.optical_depth(source + (1 - source) * np.exp(-depth), np.full(1, single), np.full(1, 0.2))
+    assert found == pytest.approx(depth, rel=1e-3)
 
 
 def test_the_footprint_spans_the_pinholes_field_of_view():

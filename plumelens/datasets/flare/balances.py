@@ -71,10 +71,13 @@ class Inputs:
                 return reading_std_ppm(ppm, ranges_ppm, instruments.analyzer_full_scale_pct)
             return np.maximum(ppm * instruments.reading_pct / 100, instruments.detection_limit_ppm)
 
+        by_point = f"ambient_{formula.lower()}_ppm"
         if formula in ("CO2", "CH4") and formula not in ambient:
             raise InputError(f"{campaign.path}: 'ambient_ppm.{formula}' is missing, and {column} needs it. Add it.")
         ambient_ppm = ambient.get(formula, 1e6 * plume.AIR_OXYGEN if formula == "O2" else 0.0)
-        reading_ppm = np.full(len(campaign.points), ambient_ppm)
+        reading_ppm = ambient_by_point = np.full(len(campaign.points), ambient_ppm)
+        if by_point in campaign.points:
+            reading_ppm = ambient_by_point = np.nan_to_num(checked_numbers(campaign, by_point), nan=ambient_ppm)
         if read:
             most_ppm, noise_ppm = (
                 _MAX_CO2_PPM if formula == "CO2" else 1e6,
@@ -88,7 +91,7 @@ class Inputs:
             )
         self.add(column, reading_ppm, std_ppm(reading_ppm))
         if formula not in self.columns.values():  # a background of zero is an assumption, not a reading
-            self.add(f"ambient_{formula.lower()}_ppm", ambient_ppm, std_ppm(np.array(ambient_ppm)) * bool(ambient_ppm))
+            self.add(by_point, ambient_by_point, std_ppm(ambient_by_point) * (ambient_by_point > 0))
         self.columns[column] = formula
 
 
@@ -135,6 +138,10 @@ def _add_plume_inputs(inputs: Inputs, fuel: Fuel) -> None:
     if unmeasured := [name for name in [*fuel.hydrocarbons, "CO"] if name not in inputs.columns.values()]:
         log.warning(
             "%s: %s is not measured and counts as absent, which flatters CE.", points.path, first_few(unmeasured)
+        )
+    if ignored := [name for name in points.cells if name.endswith("_ppb") and name != "soot_volume_ppb"]:
+        log.warning(
+            "%s: %s is not used. Give gases in ppm, and soot as soot_volume_ppb.", points.path, first_few(ignored)
         )
     if "soot_volume_ppb" in points:
         inputs.add_flow(

@@ -16,7 +16,7 @@ from pydantic import (
 )
 
 from plumelens.datasets.paths import escape_pattern, find_media
-from plumelens.datasets.settings import Settings, as_list, read_settings
+from plumelens.datasets.settings import Bayer, Settings, as_list, read_settings
 from plumelens.datasets.table_files import column_key
 from plumelens.datasets.tables import Table, read_table
 from plumelens.errors import InputError, first_few
@@ -65,10 +65,11 @@ class CampaignFile(Settings):
     points: str
     cameras: dict[str, str] = Field(default={})
     frames_per_s: dict[str, PositiveFloat] = Field(default={})
+    bayer: dict[str, Bayer] = Field(default={})
     gas_mol_pct: dict[str, float] | None = None
     ambient_ppm: Annotated[dict[str, NonNegativeFloat], BeforeValidator(by_formula)] | None = None
     method: Annotated[str, Lowered] = "m1e"
-    readings: Annotated[Literal["wet", "dry"], Lowered] | None = None
+    readings: Literal["wet", "dry"] | None = None
     tracer: Formula = ""
     liquid: Formula = ""
     air_check: AirCheckFile | None = None
@@ -102,9 +103,10 @@ class CampaignFile(Settings):
         return targets
 
     @model_validator(mode="after")
-    def _rates_belong_to_cameras(self) -> "CampaignFile":
-        for camera in self.frames_per_s.keys() - self.cameras.keys():
-            raise ValueError(f"'frames_per_s' names '{camera}', which is not in 'cameras'. Correct the name")
+    def _settings_belong_to_cameras(self) -> "CampaignFile":
+        for key in ("frames_per_s", "bayer"):
+            for camera in getattr(self, key).keys() - self.cameras.keys():
+                raise ValueError(f"'{key}' names '{camera}', which is not in 'cameras'. Correct the name")
         return self
 
 

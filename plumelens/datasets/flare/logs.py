@@ -14,7 +14,7 @@ from plumelens.datasets.paths import matching_files
 from plumelens.datasets.settings import Settings, Zone, as_list, read_settings
 from plumelens.datasets.tables import read_series, seconds_since
 from plumelens.datasets.tdms import read_tdms
-from plumelens.datasets.zones import parse_zone
+from plumelens.datasets.zones import zone_option
 from plumelens.errors import InputError
 from plumelens.physics.combustion.steady import steady_stretches
 from plumelens.physics.uncertainty import mean_and_std
@@ -70,15 +70,15 @@ class Run:
 
 def _read(path: Path, settings: LogsFile) -> dict[str, pd.Series]:
     """By column. A file need not hold every channel, since the analyzer may keep its own."""
-    names, zone = {own.name for own in settings.channels.values()}, settings.timezone and parse_zone(settings.timezone)
+    names, zone = {own.name for own in settings.channels.values()}, zone_option(settings.timezone)
     parts: dict[str, list[pd.Series]] = {name: [] for name in names}
     complaints: dict[str, InputError] = {}
     for file in matching_files(path, "files", settings.files):
         if file.suffix.lower() == ".tdms":
             found, missing = read_tdms(file, names, settings.time)
         else:
-            table, times = read_series(file, zone or None, settings.time)
-            found = {name: pd.Series(table.numbers(name), times) for name in names if name in table}
+            table, times = read_series(file, zone, settings.time)
+            found = {name: pd.Series(table.readings(name), times) for name in names if name in table}
             missing = {name: table.lacks(name) for name in names if name not in table}
         complaints |= missing
         for name, series in found.items():

@@ -13,7 +13,7 @@ from plumelens.arrays import Array
 from plumelens.datasets.flare.campaign import Campaign
 from plumelens.datasets.flare.conditions import checked_numbers, diameter_m, is_on, wind_m_per_s
 from plumelens.datasets.images import write_png
-from plumelens.datasets.settings import write_settings
+from plumelens.datasets.yaml_files import write_settings
 from plumelens.errors import InputError
 from plumelens.output import check_new_folder, whole_folder
 from plumelens.physics.combustion.correlations import exit_speed_m_per_s

@@ -43,7 +43,8 @@ def window_starts(footage_frames: int, window_frames: int, at_most: int) -> Arra
     return np.rint(np.linspace(0, spare_frames, count)).astype(int)
 
 
-def _summarise(records: Array) -> tuple[Array, Array, Signs]:
+def _reduced(records: Array) -> tuple[Array, Array, Array, Signs]:
+    """The frames, their mean and their deviation, all without the background and scaled by the peak."""
     frames = unpack(records)
     mean = frames.mean(axis=0)
     background = np.percentile(mean, _BACKGROUND_PERCENTILE, axis=(0, 1)).astype(np.float32)
@@ -53,10 +54,25 @@ def _summarise(records: Array) -> tuple[Array, Array, Signs]:
     peak = max(float(smooth.max()), 1e-6 * float(frames.max()), 1e-20)
     frames = (frames - background) / peak
     mean, deviation = (mean - background) / peak, frames.std(axis=0)
+    signs = flame_signs(brightness, smooth, deviation * peak if len(frames) > 1 else None, records["full_scale"][0])
+    return frames, mean, deviation, signs
+
+
+def _summarise(records: Array) -> tuple[Array, Array, Signs]:
+    frames, mean, deviation, signs = _reduced(records)
     image = np.arcsinh(np.concatenate([mean, deviation], axis=2) / _LINEAR_BELOW) / np.arcsinh(1 / _LINEAR_BELOW)
     features = np.append(flame_features(frames, mean, deviation), np.log(records["aspect"][0]))
-    signs = flame_signs(brightness, smooth, deviation * peak if len(frames) > 1 else None, records["full_scale"][0])
     return image.astype(np.float16), features, signs
+
+
+def _stacked(signs: Array) -> Signs:
+    return Signs(signs[:, 0] > 0, *signs.T[1:])
+
+
+def signs_throughout(records: Array | CachedClip, length: int) -> Signs:
+    """Of windows that leave no frame out."""
+    starts = window_starts(len(records), length, -(-len(records) // length))
+    return _stacked(np.array([_reduced(records[start : start + length])[-1] for start in starts]))
 
 
 def flame_views(
@@ -82,4 +98,4 @@ def flame_views(
         features=features,
         images=images if with_images else np.empty((count, 0, 0, 0), np.float16),
     )
-    return FlameViews(views, Signs(signs[:, 0] > 0, *signs.T[1:]))
+    return FlameViews(views, _stacked(signs))

@@ -11,6 +11,7 @@ from plumelens.datasets.ship.settings import FLUX_UNITS, SPECIES, Analyzer, Flux
 from plumelens.datasets.tables import read_series, seconds_since
 from plumelens.datasets.zones import zone_option
 from plumelens.errors import InputError
+from plumelens.physics.flux.alignment import local_steps_s
 from plumelens.physics.flux.intercalibration import Line, effective_variance_line
 from plumelens.physics.flux.surface_layer import air_mol_per_m3, gradient_flux, psi_scalar
 from plumelens.physics.uncertainty import contributions, interval_columns
@@ -31,9 +32,9 @@ def period_means(path: Path, settings: FluxFile, names: list[str], weather: bool
     table, times = read_series(path, zone_option(settings.timezone))
     columns: dict[str, Array] = {}
     for name in names:
-        pair = {
-            f"{side}_{name}": table.readings(f"{side}_{name}", usual=_USUAL.get(name)) for side in ("lower", "upper")
-        }
+        usual = _USUAL.get(name)
+        possible = (usual[0] if usual else 0 if name.endswith("_per_cm3") else -np.inf, np.inf)
+        pair = {f"{side}_{name}": table.readings(f"{side}_{name}", possible, usual) for side in ("lower", "upper")}
         lower, upper = pair.values()
         if (both := np.isfinite(lower + upper)).any():
             sizes = np.abs(lower[both]).mean(), np.abs(upper[both]).mean()
@@ -43,16 +44,17 @@ def period_means(path: Path, settings: FluxFile, names: list[str], weather: bool
     if weather:
         needed = ["friction_velocity_m_per_s", *(["temperature_c"] if any("_pp" in name for name in names) else [])]
         columns |= {
-            name: table.readings(name, usual=own) for name, own in WEATHER.items() if name in table or name in needed
+            name: table.readings(name, own, own) for name, own in WEATHER.items() if name in table or name in needed
         }
         with np.errstate(divide="ignore"):  # the inverse is what averages, as the length passes through infinity
-            columns["stability_per_m"] = 1 / table.numbers("obukhov_length_m")
-    periods = pd.DataFrame(columns, index=times).groupby(times.floor(pd.Timedelta(minutes=settings.period_min)))
-    means = periods.mean()
+            columns["stability_per_m"] = 1 / table.readings("obukhov_length_m")
+    period = pd.Timedelta(minutes=settings.period_min)
+    means = pd.DataFrame(columns, index=times).groupby(times.floor(period)).mean()
     for name, values in columns.items():
-        steps_s = np.diff(seconds_since(times[np.isfinite(values)], times[0]))
-        expected = np.floor(60 * settings.period_min / np.median(steps_s)) if len(steps_s) else 1
-        means[name] = means[name].where(periods[name].count() >= _LEAST_COVERED * expected)
+        if len(known := times[np.isfinite(values)]) > 1:
+            steps_s = local_steps_s(seconds_since(known, times[0]))
+            covered_s = pd.Series(np.append(steps_s, steps_s[-1])).groupby(known.floor(period)).sum()
+            means[name] = means[name].where(covered_s.reindex(means.index) >= _LEAST_COVERED * period.total_seconds())
     return means
 
 

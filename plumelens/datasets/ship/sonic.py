@@ -16,6 +16,7 @@ from plumelens.datasets.tables import read_series, seconds_since
 from plumelens.datasets.zones import zone_option
 from plumelens.errors import InputError
 from plumelens.physics.flux import eddy
+from plumelens.physics.flux.sensor_faults import is_frozen
 from plumelens.physics.uncertainty import interval_columns, propagate
 from plumelens.progress import progress
 
@@ -23,12 +24,13 @@ log = logging.getLogger(__name__)
 
 _WIND = ["u_m_per_s", "v_m_per_s", "w_m_per_s"]
 # Where each column's median must lie.
-_NEEDED = dict.fromkeys(_WIND, (-40.0, 40.0)) | {"sonic_temperature_c": (-60.0, 60.0)}
+_NEEDED = dict.fromkeys(_WIND, (-60.0, 60.0)) | {"sonic_temperature_c": (-60.0, 60.0)}
 _GASES = {
     "co2": {"co2_mmol_per_m3": (8.0, 80.0), "co2_ppm": (250.0, 2000.0)},
     "h2o": {"h2o_mmol_per_m3": (30.0, 3500.0), "h2o_mmol_per_mol": (0.1, 80.0)},
 }
 _LEAST_COVERED, _MOST_SPIKES, _LONGEST_STEP_S = 0.9, 0.01, 1.0
+_MOST_VERTICAL_M_PER_S, _MOST_KURTOSIS = 4.0, 10.0
 _SCALED = {"heat_w_per_m2": 1.0, "co2_umol_per_m2_s": 1e6, "h2o_mmol_per_m2_s": 1e3}
 
 
@@ -40,7 +42,14 @@ def _read(path: Path, settings: FluxFile) -> pd.DataFrame:
             ranges[found[0]] = choices[found[0]]
         elif others := [name for name in table.cells if name.startswith(gas)]:
             raise InputError(f"{path}, column '{others[0]}': its unit is not known. Give {' or '.join(choices)}.")
-    return pd.DataFrame({name: table.readings(name, usual=usual) for name, usual in ranges.items()}, index=times)
+    # A gas's single readings may be far above its usual range, in a plume.
+    columns = {
+        name: table.readings(name, (low, high if name in _NEEDED else 5 * high), (low, high))
+        for name, (low, high) in ranges.items()
+    }
+    if np.nanmedian(np.abs(np.append(table.numbers("w_m_per_s"), 0))) > _MOST_VERTICAL_M_PER_S:
+        raise InputError(f"{path}, column 'w_m_per_s': no wind rises and falls so fast. Convert it to m/s.")
+    return pd.DataFrame({name: np.where(is_frozen(own), np.nan, own) for name, own in columns.items()}, index=times)
 
 
 def _periods(files: list[Path], settings: FluxFile) -> Iterator[tuple[pd.Timestamp, pd.DataFrame]]:
@@ -73,8 +82,11 @@ def _fluxes(start: pd.Timestamp, frame: pd.DataFrame, settings: FluxFile, sonic:
     if len(frame) < 60 * settings.period_min * _LEAST_COVERED / _LONGEST_STEP_S:
         return {"flag": "gap"}
     raw, step_s = _evenly_spaced(frame, start, 60 * settings.period_min)
-    # A frozen sensor has stopped measuring too.
-    lacking = {name for name, own in raw.items() if np.isfinite(own).mean() < _LEAST_COVERED or not np.nanstd(own)}
+    lacking = {
+        name
+        for name, own in raw.items()
+        if np.isfinite(own).mean() < _LEAST_COVERED or not np.nanmax(own) > np.nanmin(own)
+    }
     if (
         lacking & {"w_m_per_s", "sonic_temperature_c"}
         or np.isfinite(sum(map(raw.__getitem__, _WIND))).mean() < _LEAST_COVERED
@@ -121,7 +133,17 @@ def _fluxes(start: pd.Timestamp, frame: pd.DataFrame, settings: FluxFile, sonic:
     tested = {"momentum": along, "heat": heat, "co2": covariances.get("co2")}
     row["unsteady"] = " ".join(name for name, own in tested.items() if own and not own.steady)
     row["spikes"] = max(count for _, count in cleaned.values())
-    flags = {"gap": lacking, "spikes": row["spikes"] > _MOST_SPIKES * len(w), "unsteady": row["unsteady"]}
+    bursts = any(pd.Series(own).kurtosis() > _MOST_KURTOSIS for own in (u, w, cleaned["sonic_temperature_c"][0]))
+    if late := np.isnan(fluxes).any():
+        log.warning(
+            "In some periods a gas lags by more than 'lag_search_s' allows. See its lag column, and set 'lag_s'."
+        )
+    flags = {
+        "gap": lacking,
+        "lag": late,
+        "spikes": bursts or row["spikes"] > _MOST_SPIKES * len(w),
+        "unsteady": row["unsteady"],
+    }
     return row | {"flag": next((flag for flag, found in flags.items() if found), "ok")}
 
 

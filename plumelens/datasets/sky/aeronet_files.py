@@ -12,6 +12,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from plumelens import limits
 from plumelens.arrays import Array
 from plumelens.datasets.text import decode_text, read_text
 from plumelens.errors import InputError
@@ -33,7 +34,6 @@ _IN_PREAMBLE = {
     "longitude_deg": r"\blong=(-?[\d.]+)",
 }
 _MAX_PREAMBLE_LINES = 20
-_MAX_MEMBER_BYTES = 2**31
 
 
 class WrongProductError(InputError):
@@ -123,8 +123,10 @@ def _parse_archive(path: Path, parse: Callable[[str, str], Parsed], remedy: str)
                 source = f"{path} ({member.filename})"
                 if member.is_dir() or Path(member.filename).name.startswith("."):
                     continue
-                if member.file_size > _MAX_MEMBER_BYTES:
-                    raise InputError(f"{source}: this is over 2 GB. Download shorter periods.")
+                if member.file_size > limits.TABLE_BYTES:
+                    raise InputError(
+                        f"{source}: this is over {limits.TABLE_BYTES / 1e9:g} GB. Download shorter periods."
+                    )
                 content = archive.read(member)
                 try:
                     start = content[:65536].replace(b"\0", b"")

@@ -11,6 +11,7 @@ from plumelens.datasets.workbooks import is_workbook
 from plumelens.errors import InputError
 from plumelens.physics.sky.atmosphere import visible_angstrom
 
+_USABLE = ("ok", "bad_channel")  # the second has no value in the bad one
 _BAND = re.compile(r"aod_(\d{3,4})")
 
 
@@ -25,10 +26,12 @@ def is_aod_table(path: Path) -> bool:
 
 
 def read_aod_table(path: Path) -> pd.DataFrame:
-    """The rows that are flagged ok, or all if there are no flags, in the columns of `read_aeronet`."""
+    """The rows that are flagged as usable, or all if there are no flags, in the columns of `read_aeronet`."""
     table = read_table(path, lambda name: bool(_BAND.fullmatch(name)), "columns such as 'aod_500'")
     bands = {
-        int(match[1]): table.readings(name, -90, (-0.1, 10)) for name in table.cells if (match := _BAND.fullmatch(name))
+        int(match[1]): table.readings(name, (-1, 50), (-0.1, 10))
+        for name in table.cells
+        if (match := _BAND.fullmatch(name))
     }
     result = pd.DataFrame({"time": table.times("time", None), "site": table.text("site") if "site" in table else ""})
     result = result.assign(**{f"aod_{nm}": aod for nm, aod in bands.items()})
@@ -36,7 +39,7 @@ def read_aod_table(path: Path) -> pd.DataFrame:
         result[name] = table.numbers(name) if name in table else np.nan
     derived = visible_angstrom(np.array(list(bands)), np.column_stack(list(bands.values())))
     result["angstrom"] = result["angstrom"].fillna(pd.Series(derived))
-    usable = result["time"].notna() & (np.char.lower(table.text("flag")) == "ok" if "flag" in table else True)
+    usable = result["time"].notna() & (np.isin(np.char.lower(table.text("flag")), _USABLE) if "flag" in table else True)
     if not usable.any():
         raise InputError(f"{path}: no row has a time and the flag 'ok'. Give a period with clear sun.")
     return result[usable]

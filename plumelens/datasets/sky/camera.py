@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 from plumelens.arrays import Array
-from plumelens.datasets.settings import Settings, as_list
+from plumelens.datasets.settings import Bayer, Settings, as_list
 from plumelens.datasets.sky.lens_files import EMBEDDED_PNG, embed_mask, read_ocamcalib
 from plumelens.physics.sky.geometry import Fisheye
 
@@ -43,6 +43,7 @@ class Camera(Settings):
     mask: str | None = None
     radiance_scale: Annotated[list[PositiveFloat], BeforeValidator(as_list)] | None = None
     radiance_scale_error_pct: float = Field(default=5.0, gt=0, le=50)
+    bayer: Bayer | None = None
     gamma: PositiveFloat | None = None
     black_level: NonNegativeFloat = 0.0
     exposure_s: PositiveFloat | None = None

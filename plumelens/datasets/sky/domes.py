@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from plumelens.arrays import Array
-from plumelens.datasets.images import shrink
+from plumelens.datasets.pixels import shrink
 from plumelens.datasets.sky.camera import Camera
 from plumelens.datasets.sky.lens_files import open_sky
 from plumelens.datasets.sky.radiometry import LinearImage, read_linear

@@ -11,11 +11,10 @@ from plumelens.datasets.sky.signals import TARGETS
 from plumelens.datasets.sky.site import Site
 from plumelens.errors import InputError
 from plumelens.physics.sky.atmosphere import interpolate_aod
-from plumelens.physics.sky.geometry import scattering_angle_deg
+from plumelens.physics.sky.geometry import distance_km
 
 log = logging.getLogger(__name__)
 
-_KM_PER_DEGREE = 111.2
 _NEARBY_KM = 5.0
 
 
@@ -35,24 +34,23 @@ def fill_bands(photometer: pd.DataFrame) -> pd.DataFrame:
 
 def _nearest_photometer(site: Site, max_distance_km: float) -> pd.DataFrame:
     table, settings = read_aeronet(site.aeronet_files(), as_labels=True), site.settings
-    turn_deg = table["longitude_deg"] - settings.longitude_deg
-    arc_deg = scattering_angle_deg(90 - table["latitude_deg"], turn_deg, 90 - settings.latitude_deg)
-    distance_km = pd.Series(arc_deg * _KM_PER_DEGREE).groupby(table["site"]).median()
-    if len(distance_km) > 1 and distance_km.isna().any():
+    from_camera_km = distance_km(
+        table["latitude_deg"], table["longitude_deg"], settings.latitude_deg, settings.longitude_deg
+    )
+    apart_km = pd.Series(from_camera_km).groupby(table["site"]).median()
+    if len(apart_km) > 1 and apart_km.isna().any():
         raise InputError(f"{site.path}, 'aeronet': the files hold several sites, not all with a position. Keep one.")
-    name = distance_km.fillna(0).idxmin()
-    where = f"the photometer '{name}' is {distance_km[name]:.0f} km from the camera"
-    if distance_km[name] > max_distance_km:
+    name = apart_km.fillna(0).idxmin()
+    where = f"the photometer '{name}' is {apart_km[name]:.0f} km from the camera"
+    if apart_km[name] > max_distance_km:
         raise InputError(
             f"{site.path}, 'aeronet': {where}, too far to label its images. Check the signs of 'latitude_deg' and "
             "'longitude_deg', or raise 'max_photometer_distance_km' in the --config file."
         )
-    if distance_km[name] > _NEARBY_KM:
+    if apart_km[name] > _NEARBY_KM:
         log.warning("%s: %s, so its aerosol may differ.", site.path, where)
-    if len(distance_km) > 1:
-        log.warning(
-            "%s: the AERONET files hold %d sites. The nearest, '%s', is used.", site.path, len(distance_km), name
-        )
+    if len(apart_km) > 1:
+        log.warning("%s: the AERONET files hold %d sites. The nearest, '%s', is used.", site.path, len(apart_km), name)
     return table[table["site"] == name]
 
 

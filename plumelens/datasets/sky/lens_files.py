@@ -9,7 +9,8 @@ import cv2
 import numpy as np
 
 from plumelens.arrays import Array
-from plumelens.datasets.images import full_scale, read_image
+from plumelens.datasets.images import read_image
+from plumelens.datasets.pixels import full_scale
 from plumelens.datasets.text import read_text
 from plumelens.errors import InputError
 

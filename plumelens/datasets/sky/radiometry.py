@@ -9,8 +9,9 @@ import cv2
 import numpy as np
 
 from plumelens.arrays import Array
-from plumelens.datasets.images import full_scale, read_pages
+from plumelens.datasets.images import read_pages
 from plumelens.datasets.metadata import recorded_exposure_s
+from plumelens.datasets.pixels import full_scale
 from plumelens.datasets.sky.camera import Camera
 from plumelens.errors import UnreadableFileError
 
@@ -27,12 +28,13 @@ class LinearImage(NamedTuple):
     saturated: Array  # (height, width)
 
 
-def colour_pages(path: Path, hdf5_dataset: str | None = None) -> list[Array]:
-    pages = list(read_pages(path, hdf5_dataset, as_stored=True))  # to a camera facing up, any way is upright
+def colour_pages(path: Path, camera: Camera | None = None) -> list[Array]:
+    dataset, bayer = (camera.hdf5_dataset, camera.bayer) if camera else (None, None)
+    pages = list(read_pages(path, dataset, bayer=bayer, as_stored=True))  # to a camera facing up, any way is upright
     largest = max(page.size for page in pages)
     pages = [page for page in pages if page.size == largest]  # the rest are previews
     if any(page.shape[2] != 3 for page in pages):
-        raise UnreadableFileError(f"{path}: the image is grey, and three channels are needed. Use the colour one.")
+        raise UnreadableFileError(f"{path}: the image is grey. Use the colour one, or state 'camera.bayer'.")
     return pages
 
 
@@ -77,7 +79,7 @@ def _bracket_exposures_s(files: Sequence[Path], pages: Sequence[Array], stated_s
 
 def read_linear(files: Sequence[Path], camera: Camera) -> LinearImage:
     """One shot. Exposures in the metadata count for brackets, 8-bit images, and cameras that give `exposure_s`."""
-    pages = [page for path in files for page in colour_pages(path, camera.hdf5_dataset)]
+    pages = [page for path in files for page in colour_pages(path, camera)]
     if camera.size_px and (size_px := pages[0].shape[1::-1]) != camera.size_px:
         raise UnreadableFileError(
             f"{files[0]}: the image is {size_px[0]} x {size_px[1]}, but the camera's geometry is for "

@@ -8,10 +8,10 @@ import pandas as pd
 import tifffile
 
 from plumelens.csv_output import write_table
-from plumelens.datasets.settings import write_settings
 from plumelens.datasets.sky.camera import Camera
 from plumelens.datasets.sky.renderer import WATTS_PER_COUNT, WAVELENGTHS_NM, Day, Renderer
 from plumelens.datasets.sky.site import Station
+from plumelens.datasets.yaml_files import write_settings
 from plumelens.errors import InputError
 from plumelens.output import check_new_folder, whole_folder
 from plumelens.physics.sky.atmosphere import angstrom_exponent

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.interpolate import CubicSpline
 
 from plumelens.arrays import Array
-from plumelens.datasets.images import shrink
+from plumelens.datasets.pixels import shrink
 from plumelens.datasets.sky.radiometry import read_linear
 from plumelens.datasets.sky.shots import Shot, find_shots, shot_times
 from plumelens.datasets.sky.site import Site

@@ -2,9 +2,11 @@
 
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from plumelens.datasets.settings import Latitude, Longitude, Settings, Zone
+from plumelens.arrays import Array
+from plumelens.datasets.settings import Bayer, Latitude, Longitude, Settings, Zone
 from plumelens.physics.soot.arc import Arc
 from plumelens.physics.soot.skies import sky_types
 
@@ -45,6 +47,7 @@ class SootFile(Settings):
     focal_length_mm: PositiveFloat
     pixel_pitch_um: PositiveFloat
     arc: ArcSettings
+    bayer: Bayer | None = None
     black_level: NonNegativeFloat = 0.0
     sun_over_sky_sr: NonNegativeFloat | None = None
     sun_pct: float = Field(default=10.0, ge=0, le=25)
@@ -54,7 +57,14 @@ class SootFile(Settings):
     gas_flow_pct: NonNegativeFloat = 2.0
     simulated: bool = False
 
-    @property
-    def m_per_px(self) -> float:
-        """By the pinhole model."""
-        return self.distance_m * self.pixel_pitch_um / self.focal_length_mm / 1000
+    def m_per_px(self, above_tip_px: Array) -> Array:
+        """By the pinhole model. A plume that rises above the stack's tip draws away from a camera that looks up."""
+        radians_per_px = self.pixel_pitch_um / self.focal_length_mm / 1000
+        nearness = 1 - above_tip_px * radians_per_px * np.tan(np.radians(self.inclination_deg))
+        return self.distance_m * radians_per_px / nearness
+
+    @model_validator(mode="after")
+    def _arc_is_below_the_zenith(self) -> Self:
+        if not 0 < self.m_per_px(np.array(self.arc.radius_px)) < 2 * self.m_per_px(np.array(0)):
+            raise ValueError("the camera looks so steeply up that the plume's distance is unknown. Stand further off")
+        return self

@@ -9,7 +9,7 @@ import pandas as pd
 import tifffile
 
 from plumelens.arrays import Array
-from plumelens.datasets.settings import write_settings
+from plumelens.datasets.yaml_files import write_settings
 from plumelens.errors import InputError
 from plumelens.output import check_new_folder, whole_folder
 from plumelens.physics.sky.sun import sun_track
@@ -19,7 +19,9 @@ from plumelens.physics.soot.skies import sky_types
 from plumelens.progress import progress
 
 _PLACE = {"latitude_deg": 56.25, "longitude_deg": -120.85, "time": "2021-06-21T20:00:00Z"}
-_VIEW = {"sky": "13", "bearing_deg": 10.0, "inclination_deg": 12.0, "distance_m": 150.0, "focal_length_mm": 50.0}
+_DISTANCE_M, _INCLINATION_DEG, _FOCAL_LENGTH_MM = 150.0, 12.0, 50.0
+_VIEW = {"sky": "13", "bearing_deg": 10.0, "inclination_deg": _INCLINATION_DEG, "distance_m": _DISTANCE_M}
+_VIEW["focal_length_mm"] = _FOCAL_LENGTH_MM
 _FRAMES_PER_S, _FIELD_M, _RISE_M_PER_S, _WIND_M_PER_S = 50.0, 20.0, 6.0, 1.5
 _PARCELS_PER_FRAME, _EDDIES = 300, 24
 _SKY_COUNTS, _BLACK_LEVEL = 30_000.0, 100.0
@@ -38,8 +40,12 @@ def _columns(frames: int, size_px: int, soot_g_per_s: float, random: np.random.G
         angles = (parcels[:, None] * waves.conj()).real + (phase - frequency * frame / _FRAMES_PER_S)
         parcels = parcels + (drift + np.sin(angles.astype(np.float32)) @ swirl) / _FRAMES_PER_S
         if frame >= 0:
-            y, x = 0.95 * size_px - parcels.imag / m_per_px, 0.5 * size_px + parcels.real / m_per_px
-            counts = np.histogram2d(y, x, size_px, [(-0.5, size_px - 0.5)] * 2)[0].astype(np.float32)
+            nearness = _DISTANCE_M / (_DISTANCE_M + parcels.imag * np.sin(np.radians(_INCLINATION_DEG)))
+            y = 0.95 * size_px - parcels.imag * np.cos(np.radians(_INCLINATION_DEG)) * nearness / m_per_px
+            x = 0.5 * size_px + parcels.real * nearness / m_per_px
+            counts = np.histogram2d(y, x, size_px, [(-0.5, size_px - 0.5)] * 2, weights=nearness**2)[0].astype(
+                np.float32
+            )
             grams = soot_g_per_s / _FRAMES_PER_S / _PARCELS_PER_FRAME
             yield cv2.GaussianBlur(counts, (0, 0), 0.07 / m_per_px) * grams / m_per_px**2
 
@@ -67,7 +73,7 @@ def simulate_plume(folder: Path, soot_g_per_s: float, frames: int, size_px: int,
             tifffile.imwrite(scratch / f"frames/{index:05d}.tif", np.clip(counts, 0, 65535).astype(np.uint16))
             advance()
         arc = {"center_px": [0.5 * size_px, 0.95 * size_px], "radius_px": 0.45 * size_px, "from_deg": -70, "to_deg": 80}
-        pitch_um = 1000 * _FIELD_M / size_px * 50 / 150
+        pitch_um = 1000 * _FIELD_M / size_px * _FOCAL_LENGTH_MM / _DISTANCE_M
         settings = {"images": "frames", "frames_per_s": _FRAMES_PER_S, **_PLACE, **_VIEW, "pixel_pitch_um": pitch_um}
         settings |= {"arc": arc, "black_level": _BLACK_LEVEL, "gas_g_per_s": 200.0, "simulated": True}
         write_settings(scratch / "soot.yaml", f"A simulated plume of {soot_g_per_s:g} g/s, seed {seed}.", settings)

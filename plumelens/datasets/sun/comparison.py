@@ -1,5 +1,6 @@
 """Pairing two AOD series in time."""
 
+import logging
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,12 @@ from plumelens.errors import InputError, first_few
 from plumelens.physics.photometry.budget import wmo_limit
 from plumelens.physics.photometry.extinction import airmasses
 from plumelens.physics.sky.atmosphere import interpolate_aod
+from plumelens.physics.sky.geometry import distance_km
 from plumelens.physics.sky.sun import sun_track
+
+log = logging.getLogger(__name__)
+
+_NEARBY_KM = 5.0
 
 
 class Pairing(Settings):
@@ -39,6 +45,10 @@ def pair_series(test_path: Path, reference_path: Path, options: Pairing) -> pd.D
         raise InputError(
             f"{test_path}: neither series gives its place, which the air mass needs. Give --lat and --lon."
         )
+    if (options.lat is None) != (options.lon is None):
+        raise InputError("--lat and --lon go together. Give both or neither.")
+    if len(places) and (apart_km := distance_km(*places.iloc[0], *places.iloc[-1])) > _NEARBY_KM:
+        log.warning("%s: the two sites are %.0f km apart, so their aerosol may differ.", test_path, apart_km)
     window = pd.Timedelta(minutes=options.window_min)
     nearest = pd.DatetimeIndex(reference["time"]).get_indexer(test["time"], method="nearest", tolerance=window)
     test, reference = test[nearest >= 0], reference.iloc[nearest[nearest >= 0]].filter(regex="^aod_")

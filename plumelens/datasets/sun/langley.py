@@ -17,8 +17,9 @@ from plumelens.physics.uncertainty import interval_columns
 
 log = logging.getLogger(__name__)
 
-_LEAST_POINTS, _LEAST_CLEAR_SHARE, _LEAST_SPAN_SHARE = 8, 0.4, 0.6
-_UNKNOWN_HEIGHT_SHARE = 0.01  # of the AOD: what the aerosol's height does to the intercept, through the air mass
+_LEAST_POINTS, _LEAST_CLEAR_SHARE, _LEAST_SPAN_SHARE = 5, 0.4, 0.5
+# Of the AOD, with one half of the day and with both. A daily cycle of aerosol biases every line alike, unseen.
+_UNSEEN_CYCLE_SHARES = {1: 0.2, 2: 0.1}
 _HARMFUL_BIAS, _SURE_STDS = 0.003, 3.5
 
 
@@ -38,7 +39,7 @@ def _half_day(points: pd.DataFrame, nm: int, signals: Signals) -> tuple[dict[str
 
     if not is_enough(airmass):
         return {"flag": "too_few"}, points[:0]
-    clear = langley.clear_points(airmass, logs)
+    clear = langley.clear_points(airmass, logs, settings.signal_pct / 100)
     if clear.mean() < _LEAST_CLEAR_SHARE or not is_enough(airmass[clear]):
         return {"flag": "cloudy"}, points[:0]
     line = langley.fit_line(airmass[clear], points["hours"].to_numpy()[clear], logs[clear])
@@ -61,21 +62,43 @@ def _drift(fits: pd.DataFrame) -> float:
     return max(biases) * (max(biases) > _HARMFUL_BIAS / 2)
 
 
+def _ageing(fits: pd.DataFrame) -> float:
+    """The change from the first third of the half-days to the last, if it is beyond their scatter."""
+    logs = fits["log_constant"].to_numpy()
+    if len(logs) < 12:
+        return 0.0
+    change = abs(np.median(logs[-(third := len(logs) // 3) :]) - np.median(logs[:third]))
+    return float(change * (change > max(0.01, 2 * _SURE_STDS * np.median(np.abs(np.diff(logs))) / np.sqrt(third))))
+
+
 def _pooled(path: Path, nm: int, fits: pd.DataFrame) -> tuple[float, float, float, pd.Index]:
     """The constant's logarithm and uncertainty, the drift's bias, and the half-days used."""
     straight = fits[fits["flag"].isin(["ok", "drift"])]
-    if straight.empty:
-        counts = ", ".join(f"{count} {flag}" for flag, count in fits["flag"].value_counts().items())
-        raise InputError(
-            f"{path}, channel {nm}: no half-day is stable ({counts}). Give more clear days, or change "
-            "'langley_airmass' or 'langley_scatter_pct'."
-        )
     # Where most half-days drift, those that seem not to are no better.
     used = straight[straight["flag"] == "ok"] if (straight["flag"] == "ok").mean() > 0.5 else straight
     used = used[langley.typical(used["log_constant"].to_numpy(), used["std"].to_numpy())]
     value, std = langley.pool(used["log_constant"].to_numpy(), used["std"].to_numpy())
-    bias = max(_drift(used), (used["drift_bias"].abs() * (used["flag"] == "drift")).mean())
-    return value, math.hypot(std, bias, _UNKNOWN_HEIGHT_SHARE * used["aod"].mean()), bias, used.index
+    if used["half"].nunique() == 1:
+        log.warning(
+            "%s: only %s half-days are used, so a steady change of aerosol may go unseen.", path, used["half"].iloc[0]
+        )
+    if ageing := _ageing(straight):
+        log.warning(
+            "%s: the %d nm constant changes by %.1f %% over these days. Calibrate shorter periods.",
+            path,
+            nm,
+            100 * ageing,
+        )
+    bias, unseen = _drift(used), _UNSEEN_CYCLE_SHARES[used["half"].nunique()] * used["aod"].mean()
+    return value, math.hypot(std, bias, unseen, ageing / 2), bias, used.index
+
+
+def _unstable(path: Path, nm: int, fits: pd.DataFrame) -> str:
+    counts = ", ".join(f"{count} {flag}" for flag, count in fits["flag"].value_counts().items())
+    return (
+        f"{path}, channel {nm}: no half-day is stable ({counts}). Each needs {_LEAST_POINTS} clear readings over half "
+        "of 'langley_airmass', within 'langley_scatter_pct'. Give more days, or widen those."
+    )
 
 
 def calibrate(path: Path, level: float) -> Langley:
@@ -99,6 +122,11 @@ def calibrate(path: Path, level: float) -> Langley:
         raise InputError(f"{path}: no signal lies within 'langley_airmass'. Check the clock and the place.")
     fits, pooled = pd.DataFrame(rows).assign(used=False), []
     for nm, own in fits.groupby("channel_nm"):
+        if not own["flag"].isin(["ok", "drift"]).any():
+            if not fits["flag"].isin(["ok", "drift"]).any():
+                raise InputError(_unstable(path, nm, own))
+            log.warning("%s", _unstable(path, nm, own))
+            continue
         *numbers, used = _pooled(path, nm, own)
         fits.loc[used, "used"] = True
         pooled.append((nm, *numbers, len(used)))
@@ -116,6 +144,6 @@ def calibrate(path: Path, level: float) -> Langley:
             path,
             first_few(fits["day"][drifting].unique()),
         )
-    constants = {"channel_nm": nms, **interval_columns("constant", np.exp(logs), np.exp(logs) * stds, level)}
+    constants = {"channel_nm": nms, **interval_columns("constant", np.exp(logs), np.exp(logs) * stds, level, 0)}
     constants |= {"half_days": counts, "flag": np.where(biases > 0, "drift", "ok")}
     return Langley(signals, pd.DataFrame(constants), fits, pd.concat(shown))

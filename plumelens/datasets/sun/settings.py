@@ -37,6 +37,8 @@ class PhotometerFile(Settings):
     constants: str | None = None
     solar_spectrum: str | None = None
     signal_pct: float = Field(default=0.3, ge=0, le=20)
+    dark_std: NonNegativeFloat | None = None
+    max_grey_aod: PositiveFloat = 1.0
     pressure_hpa: float | None = Field(default=None, ge=AIR["pressure_hpa"][0], le=AIR["pressure_hpa"][1])
     ozone_du: float = Field(default=300.0, ge=AIR["ozone_du"][0], le=AIR["ozone_du"][1])
     no2_du: float = Field(default=0.2, ge=0, le=AIR["no2_du"][1])

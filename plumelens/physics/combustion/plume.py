@@ -29,7 +29,7 @@ class Plume(NamedTuple):
         return sum(
             kind.carbon * self.produced[name]
             for name, kind in kinds.items()
-            if kind.is_hydrocarbon or not hydrocarbons_only
+            if kind.carbon and (kind.is_hydrocarbon or not hydrocarbons_only)
         )
 
 
@@ -49,7 +49,7 @@ def soot_fraction(volume_fraction: Array, density_kg_per_m3: Array, sample_k: Ar
 
 
 def _carbon(fractions: Fractions) -> Array:
-    return sum(species(name).carbon * fraction for name, fraction in fractions.items())  # type: ignore[return-value]
+    return sum(species(name).carbon * fraction for name, fraction in fractions.items() if species(name).carbon)  # type: ignore[return-value]
 
 
 def _plume(fuel: Fuel, found: Fractions, ambient: Fractions, moles: Array, added_g: Array | float) -> Plume:

@@ -51,10 +51,18 @@ def steady_stretches(values: Array, least_samples: int, tolerance: float, floors
         if runs and first < runs[-1][1] - block:  # noise, not a change, broke the run
             first = runs.pop()[0]
         runs.append([first, after - 1 + window])
-    stretches = []
-    for start, stop in runs:
+    stretches: list[slice] = []
+    while runs:  # from the last backward
+        first, stop = runs.pop()
+        stop = min(stop, stretches[-1].start) if stretches else stop
+        if stop - first < window:
+            continue
         level = np.nanmean(values[:, stop - window : stop - block], axis=1, keepdims=True)
-        start += int(np.flatnonzero(departs(means[:, start : stop - window + 1], level, floor)).max(initial=-1)) + 1
+        start = (
+            first + int(np.flatnonzero(departs(means[:, first : stop - window + 1], level, floor)).max(initial=-1)) + 1
+        )
+        if start - first >= 2 * window:  # too long for a creep, so it holds earlier states
+            runs.append([first, start])
         # The first or last samples may already belong to the neighbouring state.
         stray = np.flatnonzero(departs(values[:, start:stop], level, jump)) + start
         start, stop = (
@@ -63,4 +71,4 @@ def steady_stretches(values: Array, least_samples: int, tolerance: float, floors
         )
         if stop - start >= window:
             stretches.append(slice(start, stop))
-    return stretches
+    return stretches[::-1]

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, signal
+from scipy import ndimage, optimize, signal
 
 from plumelens.arrays import Array
 
@@ -16,6 +16,11 @@ def usual_step_s(times_s: Array) -> float:
     return float(np.median(np.diff(times_s)))
 
 
+def local_steps_s(times_s: Array) -> Array:
+    """The usual step about each one, since a logger's rate may be changed along the way."""
+    return np.maximum(ndimage.median_filter(np.diff(times_s), 21, mode="mirror"), usual_step_s(times_s))
+
+
 def resample(times_s: Array, values: Array, grid_s: Array) -> Array:
     """The mean over each step of the grid, so that areas are kept. NaN beyond the ends and in gaps."""
     own_s, step_s = usual_step_s(times_s), grid_s[1] - grid_s[0]
@@ -24,7 +29,8 @@ def resample(times_s: Array, values: Array, grid_s: Array) -> Array:
     total = np.interp(bounds_s, edges_s, np.append(0, np.cumsum((values - level) * np.diff(edges_s))))
     covered_s = np.diff(np.clip(bounds_s, edges_s[0], edges_s[-1]))
     missing = covered_s < step_s / 2
-    for before in np.flatnonzero(np.diff(times_s) > max(1.75 * own_s, _SHORTEST_GAP_S, step_s / 4)):
+    longest_s = np.maximum(1.75 * local_steps_s(times_s), max(_SHORTEST_GAP_S, step_s / 4))
+    for before in np.flatnonzero(np.diff(times_s) > longest_s):
         gap_s = times_s[before : before + 2] + np.array([1, -1]) * ((own_s - step_s) / 2 + 1e-3)
         missing[slice(*np.searchsorted(grid_s, gap_s))] = True
     return level + np.diff(total) / np.where(missing, np.nan, covered_s)

@@ -22,14 +22,6 @@ def robust_std(residuals: Array) -> float:
     return float(-_MAD_TO_STD * np.median(below)) if len(below) else 0.0
 
 
-def without_spikes(values: Array) -> Array:
-    """A lone reading far from two neighbours that agree becomes their mean."""
-    between, spread = (values[2:] + values[:-2]) / 2, np.abs(values[2:] - values[:-2])
-    departure = np.abs(values[1:-1] - between)
-    lone = departure > 20 * np.maximum(spread, np.quantile(spread, 0.5))
-    return np.concatenate([values[:1], np.where(lone, between, values[1:-1]), values[-1:]])
-
-
 def _whittaker(values: Array, weights: Array, stiffness: float) -> Array:
     """The smoother of Eilers (2003). Its third differences let it stay curved right to the ends."""
     bands, ones, stencil = np.zeros((4, len(values))), np.ones(len(values) - 3), np.array([1, -3, 3, -1])
@@ -64,6 +56,7 @@ def smoothed(values: Array, step_s: float, scale_s: float = _DETECTION_SCALES_S[
 
 class Detection(NamedTuple):
     in_plume: Array
+    in_dip: Array  # as from a check with zero air
     threshold: float  # on the finest scale
 
 
@@ -77,4 +70,5 @@ def detect(above: Array, known: Array, step_s: float, least_std: float) -> Detec
         stretches, _ = ndimage.label(smooth > std)
         found |= np.isin(stretches, np.unique(stretches[smooth > _DETECTION_STDS * std]))
         thresholds.append(_DETECTION_STDS * std)
-    return Detection(found, thresholds[0])
+    dips = smoothed(above, step_s) < -2 * thresholds[0]
+    return Detection(found, ndimage.binary_dilation(dips, iterations=1 + round(30 / step_s)), thresholds[0])

@@ -57,14 +57,18 @@ def _lagged(w: Array, scalar: Array, lag: int) -> Covariance:
 
 
 def covariance(w: Array, scalar: Array, usual_lag: int = 0, reach: int = 0) -> Covariance:
-    """At the lag of greatest covariance within `reach` of the usual one, if that is a clear peak; else at the usual."""
+    """At the lag of greatest covariance within `reach` of the usual one, if that is a clear peak; else at the usual.
+
+    If there is a clear peak further out, the value is NaN and the lag is that peak's.
+    """
     if reach:
         first, second = (np.nan_to_num(own - np.nanmean(own)) for own in (scalar, w))
-        lags = np.arange(usual_lag - reach, usual_lag + reach + 1)
-        best = int(np.abs(signal.correlate(first, second, method="fft")[len(w) - 1 + lags]).argmax())
-        found = _lagged(w, scalar, int(lags[best]))
-        if 0 < best < len(lags) - 1 and abs(found.value) > 3 * found.std:
-            return found
+        sizes = np.abs(signal.correlate(first, second, method="fft"))
+        for width, least_stds in ((min(6 * reach, len(w) // 4), 4), (reach, 3)):
+            lags = np.arange(usual_lag - width, usual_lag + width + 1)
+            found = _lagged(w, scalar, int(lags[sizes[len(w) - 1 + lags].argmax()]))
+            if abs(found.value) > least_stds * found.std:
+                return found if abs(found.lag - usual_lag) <= reach else found._replace(value=np.nan, std=np.nan)
     return _lagged(w, scalar, usual_lag)
 
 

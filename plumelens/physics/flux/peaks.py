@@ -15,6 +15,7 @@ class Height(NamedTuple):
     mean: float
     std: float  # if the noise were white
     profile: Array  # above the baseline, over the whole peak
+    misfit: float  # how far the flanks, in the large, fail to lie on one smooth curve
 
 
 @dataclass
@@ -24,7 +25,7 @@ class Trace:
     values: Array
     quiet: Array
     step_s: float
-    _errors: dict[tuple[int, int, int], float] = field(default_factory=dict)
+    _errors: dict[tuple[int, int, int], Array] = field(default_factory=dict)
 
     def _height(self, whole: slice, core: slice, degree: int) -> Height | None:
         reach = max(whole.stop - whole.start, round(_LEAST_FLANK_S / self.step_s), _LEAST_FLANK_SAMPLES)
@@ -38,13 +39,17 @@ class Trace:
         )
         solve, part = np.linalg.pinv(outside), slice(core.start - whole.start, core.stop - whole.start)
         terms = solve @ self.values[flanks]
-        variance = ((self.values[flanks] - outside @ terms) ** 2).sum() / (len(flanks) - degree - 1)
+        residuals = self.values[flanks] - outside @ terms
+        variance = (residuals**2).sum() / (len(flanks) - degree - 1)
+        step = (flanks > middle) - outside @ (solve @ (flanks > middle))  # what the curve cannot follow of a step
+        blocks = [own.mean() for own in np.array_split(residuals[np.argsort(flanks)], min(8, len(flanks)))]
+        misfit = max(abs(step @ residuals) / max(step @ step, 1e-9) / 2, 2 * float(np.std(blocks)))
         gain = 1 / (core.stop - core.start) + ((inside[part].mean(axis=0) @ solve) ** 2).sum()
         profile = self.values[whole] - inside @ terms
-        return Height(float(profile[part].mean()), float(np.sqrt(variance * gain)), profile)
+        return Height(float(profile[part].mean()), float(np.sqrt(variance * gain)), profile, misfit)
 
-    def _error(self, whole: slice, core: slice, degree: int) -> float:
-        """The RMS result of the same measurement in clean air, which takes in drift and slow noise."""
+    def _error(self, whole: slice, core: slice, degree: int) -> Array:
+        """The RMS result and misfit of the same measurement in clean air, which takes in drift and slow noise."""
         width, inner = (round(1.4 ** round(np.log(own.stop - own.start) / np.log(1.4))) for own in (whole, core))
         if (width, inner, degree) not in self._errors:
             # Narrower trials stand in where the plumes leave no room, scaled as a random walk would be.
@@ -58,15 +63,20 @@ class Trace:
             for start in starts[np.unique(np.linspace(0, len(starts) - 1, min(_TRIALS, len(starts))).astype(int))]:
                 first = start + (span - part) // 2
                 if trial := self._height(slice(start, start + span), slice(first, first + part), degree):
-                    means.append(trial.mean)
+                    means.append((abs(trial.mean), trial.misfit))
+            capped = np.minimum(means, 6 * np.median(means, axis=0)) if means else np.array([[0, np.inf]])
             spare = share * (1 + 8 / max(len(means), 1))  # few trials know the error poorly
-            self._errors[width, inner, degree] = np.sqrt(np.mean(np.square(means)) * spare) if means else 0.0
+            self._errors[width, inner, degree] = np.sqrt(np.mean(capped**2, axis=0) * spare)
         return self._errors[width, inner, degree]
 
     def height(self, whole: slice, core: slice, degree: int) -> Height | None:
         """None without clean air on both sides."""
-        found = self._height(whole, core, degree)
-        return found and found._replace(std=max(found.std, self._error(whole, core, degree)))
+        if not (found := self._height(whole, core, degree)):
+            return None
+        error, usual_misfit = self._error(whole, core, degree)
+        return found._replace(
+            std=max(found.std, error, found.misfit - min(2 * usual_misfit, 4 * found.std + 4 * error))
+        )
 
 
 def heights_of(traces: list[Trace], whole: slice, core: slice) -> tuple[Height, Height] | None:

@@ -79,24 +79,34 @@ def _is_mixed(so2: Height, co2: Height) -> bool:
 
 
 def find_plumes(
-    so2_ppb: Array, co2_ppm: Array, step_s: float, *, heights: bool, drift_s: float, most_delay_s: float
+    so2_ppb: Array,
+    co2_ppm: Array,
+    step_s: float,
+    *,
+    resolutions: list[float],
+    heights: bool,
+    drift_s: float,
+    most_delay_s: float,
+    alignment: Alignment | None = None,
 ) -> Survey:
     """In evenly spaced series with NaN for gaps. The heights are means over the area, or over the top of the peak."""
     places, series = np.arange(len(co2_ppm)), (so2_ppb, co2_ppm)
     known = [np.isfinite(own) for own in series]
-    above = [excess(own, step_s, drift_s, _LEAST_STD) for own in series]
-    in_co2 = detect(above[1], known[1], step_s, _LEAST_STD).in_plume
-    alignment = _alignment(above[0], above[1], in_co2, step_s, most_delay_s)
+    least_stds = [max(_LEAST_STD, own / 5) for own in resolutions]  # so that one step of rounding is no plume
+    above = [excess(own, step_s, drift_s, least) for own, least in zip(series, least_stds, strict=True)]
+    in_co2 = detect(above[1], known[1], step_s, least_stds[1]).in_plume
+    alignment = alignment or _alignment(above[0], above[1], in_co2, step_s, most_delay_s)
     align = (alignment or Alignment()).apply
     so2, co2 = align(above[0], above[1], step_s)
     filled = [np.interp(places, places[ok], own[ok]) for own, ok in zip(series, known, strict=True)]
     moved = places + (alignment.delay_s if alignment else 0) / step_s
     known[0] = np.interp(moved, places, known[0], left=0, right=0) > 0.99
     so2 = np.where((moved >= 0) & (moved <= places[-1]), so2, 0)
-    so2_found, co2_found = (detect(own, ok, step_s, _LEAST_STD) for own, ok in zip((so2, co2), known, strict=True))
+    so2_found, co2_found = map(detect, (so2, co2), known, (step_s, step_s), least_stds)
     in_plume = so2_found.in_plume | co2_found.in_plume | in_co2
+    busy = in_plume | so2_found.in_dip | co2_found.in_dip
     traces = [
-        Trace(own, ok & ~in_plume, step_s) for own, ok in zip(align(filled[0], filled[1], step_s), known, strict=True)
+        Trace(own, ok & ~busy, step_s) for own, ok in zip(align(filled[0], filled[1], step_s), known, strict=True)
     ]
     so2, co2, both = smoothed(so2, step_s), smoothed(co2, step_s), known[0] & known[1]
     first, last = (both.argmax(), len(both) - both[::-1].argmax()) if both.any() else (0, 0)

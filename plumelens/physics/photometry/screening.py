@@ -29,4 +29,6 @@ def is_cloudy(times: pd.DatetimeIndex, short: Array, long: Array, noise: Array) 
         rise > _GREY_SHARE * (short - short_floor)
     )
     cloudy |= (long > _THICK) & (long > 0.95 * short)
-    return cloudy | (around(cloudy.astype(float), 20).mean().to_numpy() > 0.7)
+    # What passes in the midst of cloud is most likely cloud too.
+    reach_min = round(np.clip(9 * np.median(minutes), 20, 180)) if len(minutes) else 20
+    return cloudy | (around(cloudy.astype(float), reach_min).mean().to_numpy() > 0.55)

@@ -106,3 +106,12 @@ class Fisheye:
         if self.tilt_deg:
             return _tipped(zenith_deg, azimuth_deg, -self.tilt_deg, self.tilt_toward_deg)
         return zenith_deg, azimuth_deg
+
+
+def distance_km(latitude_deg: Array, longitude_deg: Array, to_latitude_deg: float, to_longitude_deg: float) -> Array:
+    """Along a great circle.
+
+    >>> round(float(distance_km(0, 0, 0, 90)))
+    10008
+    """
+    return 111.2 * scattering_angle_deg(90 - latitude_deg, longitude_deg - to_longitude_deg, 90 - to_latitude_deg)

@@ -15,6 +15,7 @@ from plumelens.arrays import Array
 _LEAST_DIMMING = 0.002
 _DIMMING_NOISES = 4.0
 _END_SHARE, _LEAST_CLEAR_END = 0.12, 0.25  # of the arc at each end; how much of that must be clear sky
+_LEAST_DRIFT_MATCH = 0.4
 _LEAST_ROWS = 24  # either side of the arc
 
 
@@ -59,7 +60,7 @@ class Strip(NamedTuple):
     has_clear_ends: bool
 
 
-def _smooth(profile: Array, width: float) -> Array:
+def smooth_along(profile: Array, width: float) -> Array:
     return cv2.GaussianBlur(profile[None], (2 * round(3 * width) + 1, 1), width)[0]
 
 
@@ -77,7 +78,7 @@ def rebuild_sky(arc: Arc, strip: Array) -> Strip:
         basis = arc.terms[:terms]
         stiffness = np.diag([1e-9] * 3 + [0.02] * (terms - 3))
         solve = np.linalg.solve((basis * clear) @ basis.T + stiffness, basis * clear)
-        residual = _smooth(profile - solve @ profile @ basis, width)
+        residual = smooth_along(profile - solve @ profile @ basis, width)
         # A plume's faint edge reaches beyond where it stands out.
         patch = np.cumsum(np.diff(residual < -limit / 3, prepend=False)) * (residual < -limit / 3)
         dim = np.isin(patch, patch[residual < -limit]) & (patch > 0)
@@ -90,10 +91,10 @@ def rebuild_sky(arc: Arc, strip: Array) -> Strip:
     return Strip(np.exp(logs - sky), in_plume, float(np.sqrt(np.mean(residual[clear] ** 2))), bool(has_clear_ends))
 
 
-def outward_px(arc: Arc, before: Strip, after: Strip) -> tuple[Array, float]:
+def outward_px(arc: Arc, before: Strip, after: Strip, usual: Array | float) -> tuple[Array, float]:
     """Per column, how far the plume moved across the arc, by OpenCV's dense inverse search; and how well it matched."""
     middle, plume = arc.half_width_px, before.in_plume | after.in_plume
-    pair = [cv2.GaussianBlur(1 - strip.transmittance, (0, 0), 1.2) for strip in (before, after)]
+    pair = [cv2.GaussianBlur(usual - strip.transmittance, (0, 0), 1.2) for strip in (before, after)]
     # The plume's outline stands still while its texture moves, so only the texture is followed.
     pair = [own - cv2.blur(own, (1, middle | 1)) for own in pair]
     scale = 40 / max(float(pair[0][:, plume if plume.any() else slice(None)].std()), 1e-9)
@@ -117,4 +118,5 @@ def _drift_px(first: Array, second: Array, plume: Array) -> int:
     if plume.sum() < 2:
         return 0
     first, second, rows = first[:, plume], second[:, plume], len(first)
-    return int(cv2.matchTemplate(second, first[: rows // 2], cv2.TM_CCOEFF_NORMED).argmax())
+    matches = cv2.matchTemplate(second, first[: rows // 2], cv2.TM_CCOEFF_NORMED)
+    return int(matches.argmax()) if matches.max() > _LEAST_DRIFT_MATCH else 0

@@ -9,12 +9,12 @@ from numpy.polynomial import legendre
 from plumelens.arrays import Array
 from plumelens.physics.sky.geometry import scattering_angle_deg
 from plumelens.physics.soot import skies
-from plumelens.physics.soot.multiple_scattering import inscattering_ratio
+from plumelens.physics.soot.multiple_scattering import GREATEST_DEPTH, transmittance_of
 from plumelens.physics.soot.optics import ORDERS, Soot, SootOptics, soot_optics
 from plumelens.physics.uncertainty import latin_hypercube
 
 DRAWS = 5000
-_ROUNDS = 4
+_ROUNDS = 6
 _MOST_FAILED_SHARE = 0.025
 
 
@@ -60,15 +60,13 @@ def inscattering(
 
 
 def optical_depth(transmittance: Array | float, single: Array, albedo: Array) -> Array:
-    """Eq. 5 with the correction for multiple scattering. NaN where the plume would be no darker than its glow."""
-    source = single
-    with np.errstate(invalid="ignore", divide="ignore"):
+    """By Newton's method. NaN where soot is as bright as the sky, or the plume too thick for the correction."""
+    depth = np.zeros_like(single * transmittance) - np.log(transmittance)
+    with np.errstate(all="ignore"):
         for _ in range(_ROUNDS):
-            depth = np.where(
-                single < np.minimum(transmittance, 1), np.log((1 - source) / (transmittance - source)), np.nan
-            )
-            source = single * inscattering_ratio(np.maximum(depth, 0), albedo)
-    return depth
+            found, slope = transmittance_of(depth, single, albedo)
+            depth = np.clip(depth - (found - transmittance) / slope, 0, 2 * GREATEST_DEPTH)
+    return np.where((single < 1) & (depth <= GREATEST_DEPTH), depth, np.nan)
 
 
 def column_g_per_m2(transmittance: Array | float, single: Array) -> Array:

@@ -13,6 +13,7 @@ from plumelens.arrays import Array
 from plumelens.physics.soot.optics import Soot, soot_optics
 
 _FITTED_DEPTHS = np.array([0.1, 0.3, 0.7, 1.2, 2.0])
+GREATEST_DEPTH = 2.5  # to which the fit may be stretched
 _PHOTONS = 20_000
 _MOST_SCATTERINGS = 60
 
@@ -53,3 +54,11 @@ def inscattering_ratio(depth: Array, albedo: Array) -> Array:
     """S / S1 = 1 / (1 + (1 - albedo) (a t + b t^2)), fitted to the traced photons. It is 1 for a thin plume."""
     b, a = _terms()
     return 1 / (1 + (1 - albedo) * depth * (a + b * depth))
+
+
+def transmittance_of(depth: Array, single: Array, albedo: Array) -> tuple[Array, Array]:
+    """Eq. 5 with the correction, and its slope with depth."""
+    (b, a), ratio, direct = _terms(), inscattering_ratio(depth, albedo), np.exp(-depth)
+    source = single * ratio
+    source_slope = -source * ratio * (1 - albedo) * (a + 2 * b * depth)
+    return source + (1 - source) * direct, source_slope * (1 - direct) - (1 - source) * direct
