@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: install demo test accuracy bench
+.PHONY: install demo test accuracy bench check-install
 
 install: $(READY)
 
@@ -25,6 +25,10 @@ test: $(READY)
 
 accuracy: $(READY)
 	$(BIN)/python benchmarks/accuracy.py
+	$(BIN)/python benchmarks/soot_planner.py
+
+check-install:
+	PYTHON=$(PYTHON) bash .ci/check-install
 
 bench: $(READY)
 	$(BIN)/python -m pip install -e '.[bench]'

@@ -3,6 +3,8 @@ import os
 # The suite runs in two processes, which would otherwise fight over the cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
+import shlex
+import sys
 from pathlib import Path
 
 import pytest
@@ -10,6 +12,7 @@ from builders import POINTS, write_campaign
 from hypothesis import settings
 
 from plumelens import flare, sky
+from plumelens.cli.main import main
 
 settings.register_profile("seeded", derandomize=True, database=None, max_examples=60, deadline=None)
 settings.load_profile("seeded")
@@ -70,3 +73,17 @@ def skies(tmp_path_factory):
 @pytest.fixture(scope="session")
 def sky_gp(skies, tmp_path_factory):
     return sky.train(skies, tmp_path_factory.mktemp("sky_gp"))
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    """Runs a command line in `tmp_path`, and gives its exit code, output and errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(command):
+        monkeypatch.setattr(sys, "argv", ["plumelens", *shlex.split(command)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return run

@@ -7,7 +7,7 @@ import pvlib
 from benchmarks.speed.measure import measure, verdict
 from plumelens.csv_output import write_table
 from plumelens.soot import simulate
-from tests.ship_series import ship_series
+from tests.simulated_series import ship_series
 
 
 def command(*arguments):

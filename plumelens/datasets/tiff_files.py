@@ -103,19 +103,18 @@ def _stored_images(tiff: tifffile.TiffFile, path: Path, bayer: str | None, as_st
         raise ValueError("the stack is cut short")
 
 
-def _has_a_page_for_each_colour(tiff: tifffile.TiffFile) -> bool:
+def _has_a_page_for_each_colour(first: tifffile.TiffPage, path: Path) -> bool:
     """As ImageJ and OME store deep colour."""
-    first = tiff.pages.first
     if first.samplesperpixel > 1 or not any(mark in first.description for mark in ("channels=3", 'SizeC="3"', 'CYX"')):
         return False
-    return bool(tiff.series[0].axes.endswith("CYX") and tiff.series[0].shape[-3] == 3)
+    with tifffile.TiffFile(path) as tiff:  # afresh, since finding the series leaves the pages half parsed
+        return bool(tiff.series[0].axes.endswith("CYX") and tiff.series[0].shape[-3] == 3)
 
 
 def read_tiff(path: Path, bayer: str | None, as_stored: bool) -> Iterator[Array]:
     with tifffile.TiffFile(path) as tiff:
         if not tiff.pages:
             raise ValueError("it holds no image")
-        grouped = _has_a_page_for_each_colour(tiff)
-        tiff.pages.useframes = False  # finding the series has made it parse pages only in part
+        grouped = _has_a_page_for_each_colour(tiff.pages.first, path)
         images = _stored_images(tiff, path, None if grouped else bayer, as_stored)
         yield from map(np.dstack, zip(images, images, images, strict=True)) if grouped else images

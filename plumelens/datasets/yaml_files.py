@@ -52,6 +52,8 @@ def read_yaml(path: Path) -> dict[str, Any]:
     try:
         _check_size(path, text)
         given = yaml.load(text, _TextLoader)
+    except InputError:
+        raise
     except yaml.MarkedYAMLError as error:
         place = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(

@@ -1,4 +1,3 @@
-import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -6,15 +5,14 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from builders import POINTS, write_campaign
-from plumelens.datasets.sun.settings import BudgetFile, PhotometerFile
 
-from plumelens.cli.main import main
 from plumelens.datasets.flare.campaign import CampaignFile
 from plumelens.datasets.flare.logs import LogsFile
 from plumelens.datasets.settings import read_settings
 from plumelens.datasets.ship.settings import FluxFile
 from plumelens.datasets.sky.site import SiteFile
 from plumelens.datasets.soot.settings import SootFile
+from plumelens.datasets.sun.settings import BudgetFile, PhotometerFile
 from plumelens.inference.accounts import GasFile
 from plumelens.training.config import FlareConfig, SkyConfig, read_config
 
@@ -28,19 +26,6 @@ SCHEMAS |= {
     "photometer": PhotometerFile,
     "budget": BudgetFile,
 }
-
-
-@pytest.fixture
-def run(monkeypatch, capsys, tmp_path):
-    monkeypatch.chdir(tmp_path)
-
-    def run(command):
-        monkeypatch.setattr(sys, "argv", ["plumelens", *shlex.split(command)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, *capsys.readouterr()
-
-    return run
 
 
 def test_label_train_and_predict(run):
@@ -112,13 +97,6 @@ def test_shipped_examples_are_valid_and_their_stated_defaults_true(path):
         assert read_config(path, schema, None).model_dump(exclude={"max_std"}) == schema().model_dump(
             exclude={"max_std"}
         )
-
-
-def test_the_python_example_in_the_docs_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    exec((CONFIGS.parent / "docs/python.md").read_text().split("```python")[1].split("```")[0], names)
-    assert names["table"]["id"].tolist() == names["labels"]["id"].tolist()
 
 
 def test_a_result_never_replaces_its_input(run, tmp_path):

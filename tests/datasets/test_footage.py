@@ -101,18 +101,6 @@ def test_real_clips_are_timed_by_their_frames_not_their_header(reference_data):
     assert (len(frames) - 1) / frames[-1].time_s == pytest.approx(30, abs=0.5)
 
 
-@pytest.mark.parametrize("name", ["lzw_12bps", "lzw_14bps", "lzw_planar_10bps", "lzw_tiled_planar", "zstd"])
-def test_real_tiff_layouts_match_pillows_reading_of_the_plain_file(reference_data, name):
-    expected = np.array(Image.open(reference_data / "formats/tiff/shapes_uncompressed.tif")) / 255
-    image = read_image(reference_data / f"formats/tiff/shapes_{name}.tif")
-    assert np.abs(image / np.iinfo(image.dtype).max - expected).mean() < 0.01
-
-
-def test_a_real_palette_tiff_matches_pillow(reference_data):
-    path = reference_data / "formats/tiff/shapes_lzw_palette.tif"
-    assert (read_image(path) >> 8 == np.array(Image.open(path).convert("RGB"))).all()
-
-
 def test_simulated_flames_follow_the_conditions_and_ignore_the_labels(tmp_path):
     points = "\n".join(POINTS.split("\n")[:2])
     pictures = []

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 import yaml
 from scipy.integrate import quad
-from ship_series import START, saved, turbulence
+from simulated_series import START, saved, turbulence
 
 from plumelens import InputError, ship
 from plumelens.datasets.ship.fluxes import measure_fluxes

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from ship_series import START, saved, ship_series
+from simulated_series import START, saved, ship_series
 
 from plumelens import InputError, ship
 

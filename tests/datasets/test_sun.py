@@ -2,9 +2,8 @@ import numpy as np
 import pandas as pd
 import pvlib
 import pytest
-import yaml
 from builders import changed_site
-from ship_series import saved
+from simulated_series import CALIBRATED, CHANNELS, PLACE, photometer, saved, sun_signals
 
 from plumelens import InputError, sky, sun
 from plumelens.datasets.sky.labels import pair_labels
@@ -14,38 +13,9 @@ from plumelens.physics.photometry.forcing import Scene, Sun, day_of_suns, direct
 from plumelens.physics.sky.aerosol import Optics
 from plumelens.physics.sky.radiative_transfer import net_fluxes, two_layers
 
-PLACE = {"latitude_deg": 39.51, "longitude_deg": -0.42, "altitude_m": 0}
-# The constant, and the optical depths of air, 300 DU of ozone and 0.2 DU of NO2, from published tables.
-CHANNELS = {440: (9000, 0.2426, 0.0009, 0.0026), 500: (12_000, 0.1434, 0.0099, 0.0012), 870: (15_000, 0.0151, 0, 0)}
-CALIBRATED = {nm: {"constant": own[0], "constant_pct": 0.2} for nm, own in CHANNELS.items()}
-
-
-def signals(days=1, noise=0.002, cloud_share=0.0, drift_per_h=0.0, seed=0):
-    """A reading a minute, by Beer-Lambert. It keeps the true `aod` and `cloud`."""
-    random, times = np.random.default_rng(seed), pd.date_range("2021-01-01", periods=1440 * days, freq="min", tz="UTC")
-    airmass = pvlib.location.Location(39.51, -0.42).get_airmass(times)["airmass_relative"].fillna(1e3).to_numpy()
-    ozone_mass = airmass * (1 - 0.0024 * np.minimum(airmass**2 - 1, 40))  # for a layer at 22 km
-    aod = np.repeat(random.uniform(0.08, 0.2, days), 1440) + drift_per_h * (np.arange(len(times)) % 1440 / 60 - 12)
-    cloud = np.repeat(random.uniform(size=120 * days) < cloud_share, 12) * random.lognormal(-1.5, 0.8, len(times))
-    table = pd.DataFrame({"time": times, "aod": aod, "cloud": cloud})
-    for nm, (constant, air, ozone, no2) in CHANNELS.items():
-        clear = constant * pvlib.irradiance.get_extra_radiation(times, 1, "nrel").to_numpy()
-        depth = np.maximum(aod, 0) * (nm / 500) ** -1.3 + cloud + air + no2
-        table[f"signal_{nm}"] = (
-            clear * np.exp(-depth * airmass - ozone * ozone_mass) * random.normal(1, noise, len(times))
-        ).round(3)
-    return table
-
-
-def photometer(folder, table, channels=CALIBRATED, **keys):
-    saved(table, folder / "signals.csv")
-    settings = {"signals": "signals.csv", **PLACE, "channels": channels, "simulated": True} | keys
-    (folder / "photometer.yaml").write_text(yaml.safe_dump(settings))
-    return folder / "photometer.yaml"
-
 
 def test_aod_is_recovered_within_its_interval_and_cloud_is_screened(tmp_path):
-    truth = signals(days=4, cloud_share=0.25)
+    truth = sun_signals(days=4, cloud_share=0.25)
     table = sun.aod(photometer(tmp_path, truth))
     ok, high = table["flag"] == "ok", table["airmass"].notna()
     assert (table["aod_500"] - truth["aod"])[ok].abs().mean() < 0.0015
@@ -57,7 +27,7 @@ def test_aod_is_recovered_within_its_interval_and_cloud_is_screened(tmp_path):
 
 
 def test_the_uncertainty_is_the_root_sum_of_its_textbook_terms(tmp_path):
-    noon = sun.aod(photometer(tmp_path, signals())).iloc[720]
+    noon = sun.aod(photometer(tmp_path, sun_signals())).iloc[720]
     terms = [
         0.003 / noon["airmass"],
         0.002 / noon["airmass"],
@@ -70,7 +40,7 @@ def test_the_uncertainty_is_the_root_sum_of_its_textbook_terms(tmp_path):
 
 
 def test_night_and_signals_that_are_not_positive_are_flagged(tmp_path):
-    table = signals()
+    table = sun_signals()
     table.loc[700, "signal_440"], table.loc[710, ["signal_440", "signal_500", "signal_870"]] = -3, 0
     result = sun.aod(photometer(tmp_path, table)).iloc[[0, 460, 700, 710, 720]]
     assert result["flag"].tolist() == ["night", "low_sun", "bad_channel", "no_signal", "ok"]
@@ -78,7 +48,7 @@ def test_night_and_signals_that_are_not_positive_are_flagged(tmp_path):
 
 
 def test_a_dead_channel_costs_only_itself(tmp_path):
-    table = signals(days=3).assign(signal_870=np.random.default_rng(0).normal(0, 1, 4320))
+    table = sun_signals(days=3).assign(signal_870=np.random.default_rng(0).normal(0, 1, 4320))
     settings = photometer(tmp_path, table)
     noon = sun.aod(settings).iloc[720]
     assert (noon["flag"], np.isnan(noon["aod_870"])) == ("bad_channel", True)
@@ -87,7 +57,7 @@ def test_a_dead_channel_costs_only_itself(tmp_path):
 
 
 def test_a_clock_an_hour_out_and_an_ageing_filter_are_warned_of(tmp_path, caplog):
-    table = signals(days=8)
+    table = sun_signals(days=8)
     sun.aod(photometer(tmp_path, table.assign(time=table["time"] + pd.Timedelta(hours=1))))
     assert "Check 'timezone'" in caplog.text
     table.loc[6 * 1440 - 900 :, "signal_500"] *= 0.95
@@ -101,7 +71,7 @@ def test_a_filter_and_a_spectrum_give_the_constant(tmp_path):
     response = 12_000 / 1.9 * np.exp(-0.5 * ((nm - 500) / 2) ** 2) / (2 * np.sqrt(2 * np.pi))
     saved(pd.DataFrame({"wavelength_nm": nm, "signal_per_w_m2": response}), tmp_path / "filter.csv")
     saved(pd.DataFrame({"wavelength_nm": [400, 600], "irradiance_w_per_m2_nm": [2.0, 1.8]}), tmp_path / "sun.csv")
-    table = signals(noise=0)
+    table = sun_signals(noise=0)
     settings = photometer(tmp_path, table, {500: {"response": "filter.csv"}}, solar_spectrum="sun.csv")
     assert sun.aod(settings)["aod_500"][720] == pytest.approx(table["aod"][720], abs=5e-4)
     saved(pd.DataFrame({"wavelength_nm": [400, 600], "irradiance_w_per_m2_nm": [2000, 1800]}), tmp_path / "sun.csv")
@@ -119,7 +89,7 @@ def test_a_filter_and_a_spectrum_give_the_constant(tmp_path):
 )
 def test_what_cannot_give_an_aod_is_refused(tmp_path, channels, columns, message):
     with pytest.raises(InputError, match=message):
-        sun.aod(photometer(tmp_path, signals().assign(**columns), channels))
+        sun.aod(photometer(tmp_path, sun_signals().assign(**columns), channels))
 
 
 def test_aeronets_own_components_and_aod_are_reproduced(reference_data, tmp_path):
@@ -144,7 +114,7 @@ def test_aeronets_own_components_and_aod_are_reproduced(reference_data, tmp_path
 
 
 def test_the_table_labels_a_site_with_its_ok_rows_alone(tmp_path):
-    site, table = sky.simulate(tmp_path / "site", days=1, images_per_day=2, size_px=96), signals()
+    site, table = sky.simulate(tmp_path / "site", days=1, images_per_day=2, size_px=96), sun_signals()
     table.loc[600:660, ["signal_440", "signal_500", "signal_870"]] *= -1
     saved(sun.aod(photometer(tmp_path, table)), tmp_path / "aod.csv")
     labels, _ = pair_labels(
@@ -156,7 +126,7 @@ def test_the_table_labels_a_site_with_its_ok_rows_alone(tmp_path):
 
 @pytest.mark.parametrize(("noise", "cloud_share"), [(0.002, 0.15), (0.005, 0.35)])
 def test_langley_recovers_the_constants_through_noise_and_cloud(tmp_path, caplog, noise, cloud_share):
-    table = signals(days=8, noise=noise, cloud_share=cloud_share)
+    table = sun_signals(days=8, noise=noise, cloud_share=cloud_share)
     settings = photometer(tmp_path, table, dict.fromkeys(CHANNELS), constants="out/constants.csv")
     constants, truth = (
         sun.langley(settings, tmp_path / "out").tables["constants"],
@@ -170,7 +140,7 @@ def test_langley_recovers_the_constants_through_noise_and_cloud(tmp_path, caplog
 
 @pytest.mark.parametrize("last_hour", [12, 24])
 def test_langley_warns_of_drift_and_its_interval_grows_to_the_bias(tmp_path, caplog, last_hour):
-    table = signals(days=6, drift_per_h=0.004)
+    table = sun_signals(days=6, drift_per_h=0.004)
     found = sun.langley(photometer(tmp_path, table[table["time"].dt.hour < last_hour]), tmp_path / "out")
     row = found.tables["constants"].iloc[1]
     assert "aerosol drifts" in caplog.text
@@ -191,7 +161,7 @@ def test_a_budget_follows_the_sensitivities(tmp_path):
 
 
 def test_a_wrong_constant_breaks_the_wmo_limit_below_the_air_mass_that_algebra_gives(tmp_path):
-    table = signals(noise=0)
+    table = sun_signals(noise=0)
     saved(sun.aod(photometer(tmp_path, table)), tmp_path / "reference.csv")
     # 2.5 % too high: 0.025 / m passes 0.005 + 0.010 / m below air mass 3
     wrong = sun.aod(photometer(tmp_path, table, CALIBRATED | {500: {"constant": 12_303.78}}))

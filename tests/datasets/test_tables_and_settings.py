@@ -1,7 +1,11 @@
 """Property: every way of saving a file gives the clean file's result, or a message that names the cause."""
 
+from datetime import UTC, datetime, time
+
+import openpyxl
 import pandas as pd
 import pytest
+import xlwt
 from builders import POINTS, write_campaign
 from hypothesis import given
 from hypothesis import strategies as st
@@ -77,3 +81,67 @@ def test_yaml_does_not_reinterpret_values(tmp_path):
     write_campaign(tmp_path).write_text("points: points.csv\nwind_area_m2: 5e-1\ncameras: {01: a, no: b}\ngroup:\n")
     settings = read_campaign(tmp_path / "campaign.yaml").settings
     assert (settings.wind_area_m2, list(settings.cameras), settings.group) == (0.5, ["01", "no"], "id")
+
+
+def test_settings_are_read_as_people_type_them(tmp_path):
+    text = "Points: points.csv\nWind area m2:\N{NO-BREAK SPACE}1,81\n"
+    text += "readings: WET\nrefit_tanh: ON\ninstruments:\n\tsoot_pct: 5\n"
+    write_campaign(tmp_path).write_bytes(text.encode("utf-16"))
+    found = read_campaign(tmp_path / "campaign.yaml").settings
+    assert (found.wind_area_m2, found.readings, found.refit_tanh, found.instruments.soot_pct) == (1.81, "wet", True, 5)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a: " + "[" * 5000 + "]" * 5000,
+        "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(12)),
+        "a0: &a0 [x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}]\n" for n in range(30)),
+        "#" * 3_000_000,
+    ],
+    ids=["nested", "repeated by aliases", "nested by aliases", "long"],
+)
+def test_settings_beyond_the_limits_are_refused(tmp_path, text):
+    write_campaign(tmp_path).write_text(text)
+    with pytest.raises(InputError, match="over the limit"):
+        read_campaign(tmp_path / "campaign.yaml")
+
+
+def test_tables_beyond_the_limits_are_refused(tmp_path):
+    with pytest.raises(InputError, match="over 2000 columns"):
+        flare.label(write_campaign(tmp_path, "id" + ",x" * 100_000))
+    with (tmp_path / "points.csv").open("wb") as stream:
+        stream.truncate(2**31)  # sparse
+    with pytest.raises(InputError, match="over the limit"):
+        flare.label(tmp_path / "campaign.yaml")
+
+
+def test_a_units_row_is_skipped_unless_it_contradicts_a_name(tmp_path):
+    text = "ID;CH4 (ppm);co2_ppm;co_ppm\n-;[ppm];{};ppm\n089;50,0;1605;12,5\n"
+    clean = flare.label(write_campaign(tmp_path, "id,ch4_ppm,co2_ppm,co_ppm\n089,50,1605,12.5"))
+    pd.testing.assert_frame_equal(flare.label(write_campaign(tmp_path, text.format("ppmv"))), clean)
+    with pytest.raises(InputError, match="units row gives '%' for 'co2_ppm'"):
+        flare.label(write_campaign(tmp_path, text.format("%")))
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "xls"])
+def test_workbooks_give_what_their_cells_show(tmp_path, suffix):
+    rows = [
+        ["Run 4"],
+        [],
+        ["id", "Date", "Time", "ce_pct", "pilot"],
+        [89, datetime(2021, 3, 4), time(10, 15), 0.985, True],
+    ]
+    formats, path = ["000", "dd/mm/yyyy", "hh:mm", "0.0%", "General"], tmp_path / f"a.{suffix}"
+    book = openpyxl.Workbook() if suffix == "xlsx" else xlwt.Workbook()
+    sheet = book.create_sheet() if suffix == "xlsx" else book.add_sheet("Points")
+    for line, row in enumerate(rows):
+        for column, (value, layout) in enumerate(zip(row, formats, strict=False)):
+            if suffix == "xlsx":
+                sheet.cell(line + 1, column + 1, value).number_format = layout
+            else:
+                sheet.write(line, column, value, xlwt.easyxf(num_format_str=layout))
+    book.save(path)
+    table = read_table(path, "id".__eq__, "id")
+    assert (table.text("id"), table.numbers("ce_pct")[0], table.numbers("pilot")[0]) == (["089"], 98.5, 1)
+    assert table.times("time", UTC)[0] == pd.Timestamp("2021-03-04 10:15Z")

@@ -42,7 +42,8 @@ def test_bare_images_reach_93_percent(reference_data, tmp_path):
 
 def test_a_fitted_mask_beats_the_built_in_one_on_unseen_images(reference_data, tmp_path):
     images, labels = sorted((reference_data / "cloud_masks/images").glob("*.png")), reference_data / "cloud_masks/masks"
-    sky.fit_mask(images[::7], labels, tmp_path / "model")
+    (tmp_path / images[1].name).write_text("damaged")
+    assert sky.fit_mask([*images[::7], tmp_path / images[1].name], labels, tmp_path / "model")["images"] == 15
     unseen = images[3::14]
     sky.mask(unseen, tmp_path / "fitted", model=tmp_path / "model")
     sky.mask(unseen, tmp_path / "built_in")

@@ -1,5 +1,6 @@
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from unittest.mock import Mock
 
 import mlflow
 import pytest
@@ -46,3 +47,15 @@ def test_a_failing_server_costs_the_log_but_not_the_model(tmp_path, monkeypatch,
     assert "not logged" in caplog.text
     assert "secret" not in caplog.text
     assert len(flare.predict(training.folder, "pipe-flares")) == 111
+
+
+def test_a_store_that_goes_down_midway_costs_the_log_but_not_the_model(tmp_path, monkeypatch, caplog):
+    log_batch = mlflow.MlflowClient.log_batch
+
+    def once(*arguments, **options):
+        log_batch(*arguments, **options)
+        monkeypatch.setattr(mlflow.MlflowClient, "log_batch", Mock(side_effect=ConnectionResetError))
+
+    monkeypatch.setattr(mlflow.MlflowClient, "log_batch", once)
+    training = flare.train("pipe-flares", tmp_path / "model", model="conditions", config={"folds": 2})
+    assert (training.run_id, caplog.text.count("not logged"), training.report.exists()) == (None, 1, True)

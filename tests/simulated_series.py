@@ -1,7 +1,9 @@
-"""Simulated series of ship plumes and of turbulence, with known answers."""
+"""Simulated series of ship plumes, turbulence and a sun photometer, with known answers."""
 
 import numpy as np
 import pandas as pd
+import pvlib
+import yaml
 from scipy.signal import lfilter
 
 from plumelens.csv_output import write_table
@@ -65,3 +67,33 @@ def turbulence(seed=0, minutes=30, friction=0.35, heat=0.05, co2=-5e-6, h2o=2e-3
             "h2o_mmol_per_m3": np.roll(1000 * vapour * dry, lag),
         }
     )
+
+
+PLACE = {"latitude_deg": 39.51, "longitude_deg": -0.42, "altitude_m": 0}
+# The constant, and the optical depths of air, 300 DU of ozone and 0.2 DU of NO2, from published tables.
+CHANNELS = {440: (9000, 0.2426, 0.0009, 0.0026), 500: (12_000, 0.1434, 0.0099, 0.0012), 870: (15_000, 0.0151, 0, 0)}
+CALIBRATED = {nm: {"constant": own[0], "constant_pct": 0.2} for nm, own in CHANNELS.items()}
+
+
+def sun_signals(days=1, noise=0.002, cloud_share=0.0, drift_per_h=0.0, seed=0):
+    """A reading a minute, by Beer-Lambert. It keeps the true `aod` and `cloud`."""
+    random, times = np.random.default_rng(seed), pd.date_range("2021-01-01", periods=1440 * days, freq="min", tz="UTC")
+    airmass = pvlib.location.Location(39.51, -0.42).get_airmass(times)["airmass_relative"].fillna(1e3).to_numpy()
+    ozone_mass = airmass * (1 - 0.0024 * np.minimum(airmass**2 - 1, 40))  # for a layer at 22 km
+    aod = np.repeat(random.uniform(0.08, 0.2, days), 1440) + drift_per_h * (np.arange(len(times)) % 1440 / 60 - 12)
+    cloud = np.repeat(random.uniform(size=120 * days) < cloud_share, 12) * random.lognormal(-1.5, 0.8, len(times))
+    table = pd.DataFrame({"time": times, "aod": aod, "cloud": cloud})
+    for nm, (constant, air, ozone, no2) in CHANNELS.items():
+        clear = constant * pvlib.irradiance.get_extra_radiation(times, 1, "nrel").to_numpy()
+        depth = np.maximum(aod, 0) * (nm / 500) ** -1.3 + cloud + air + no2
+        table[f"signal_{nm}"] = (
+            clear * np.exp(-depth * airmass - ozone * ozone_mass) * random.normal(1, noise, len(times))
+        ).round(3)
+    return table
+
+
+def photometer(folder, table, channels=CALIBRATED, **keys):
+    saved(table, folder / "signals.csv")
+    settings = {"signals": "signals.csv", **PLACE, "channels": channels, "simulated": True} | keys
+    (folder / "photometer.yaml").write_text(yaml.safe_dump(settings))
+    return folder / "photometer.yaml"

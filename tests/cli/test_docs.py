@@ -1,0 +1,148 @@
+"""The manual's examples run, on small simulated input and with short trainings."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import typer
+import yaml
+from builders import POINTS, changed_site, write_campaign
+from PIL import Image
+from simulated_series import START, photometer, saved, ship_series, sun_signals, turbulence
+
+from plumelens import sky
+from plumelens.cli.main import app
+from plumelens.training import config, masks
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+SHORT = {"folds": 2, "cnn": {"epochs": 1, "steps_per_epoch": 4}, "gp": {"tuning_rows": 60}}
+# These need a camera, a registry, a cluster or minutes, so they are only parsed here.
+RUN_ELSEWHERE = re.compile(r"://|models:/|^demo")
+
+
+def commands(page):
+    blocks = "".join(re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL)).replace("\\\n", " ")
+    return [line.split(" #")[0].strip() for line in re.findall(r"^plumelens (.*)", blocks, re.MULTILINE)]
+
+
+def leaves(command, words=()):
+    subcommands = getattr(command, "commands", {})
+    return [own for name, sub in subcommands.items() for own in leaves(sub, (*words, name))] or [(words, command)]
+
+
+LEAVES = dict(leaves(typer.main.get_command(app)))
+
+
+def parse(line):
+    """Raises on an unknown command, an unknown option or a missing one."""
+    words = shlex.split(line)
+    (name,) = (own for own in LEAVES if tuple(words[: len(own)]) == own)
+    LEAVES[name].make_context("plumelens", words[len(name) :])
+    return name
+
+
+def flare_files(folder, request):
+    flames = request.getfixturevalue("flames").parent
+    cameras = {"C1": f"{flames}/frames/{{id}}/C1", "C2": f"{flames}/video/{{id}}_C2.mp4"}
+    write_campaign(folder, "\n".join(POINTS.split("\n")[:13]), cameras=cameras, air_check={"points": "air.csv"})
+    shutil.copytree(flames / "frames/089/C1", folder / "top")
+    shutil.copy(flames / "video/089_C2.mp4", folder / "side.mp4")
+    (folder / "air.csv").write_text("id,air_t_per_h,co2_g_per_s,co2_ppm\n1,100,50,1554\n2,60,50,2230\n3,40,50,3080")
+    log = pd.DataFrame({"time": pd.date_range(START, periods=600, freq="s"), "gas": np.repeat([10.0, 20], 300)})
+    saved(log, folder / "rig.csv")
+    (folder / "logs.yaml").write_text("files: rig.csv\nchannels: {gas_g_per_s: gas}")
+
+
+def model_files(folder, request):
+    flare_files(folder, request)
+    shutil.copytree(request.getfixturevalue("flare_gp").folder, folder / "model")
+    shutil.copy(ROOT / "configs/gas.yaml", folder)
+
+
+def sky_files(folder, request):
+    site = request.getfixturevalue("skies")
+    days = sorted(site.parent.glob("images/*"))[::5]
+    for day in days:
+        shutil.copytree(day, folder / "images", dirs_exist_ok=True)
+    settings = yaml.safe_load(changed_site(site, folder, images="images").read_text())
+    draft = settings | {"camera": {"wavelengths_nm": settings["camera"]["wavelengths_nm"]}}
+    (folder / "draft.yaml").write_text(yaml.safe_dump(draft))
+
+
+def mask_files(folder, request):
+    sky_files(folder, request)
+    sky.mask(folder / "images", folder / "labelled")
+    shutil.copytree(max(request.getfixturevalue("skies").parent.glob("images/*")), folder / "new-images")
+    Image.open(next(folder.glob("labelled/*"))).convert("RGB").save(folder / "photo.jpg")
+
+
+def scan_files(folder, request):
+    sky_files(folder, request)
+    for suffix in ("alm", "ppl"):
+        lines = next(request.getfixturevalue("reference_data").glob(f"aeronet/*.{suffix}")).read_text().split("\n")
+        (folder / f"site.{suffix}").write_text("\n".join(lines[:12]))
+
+
+def sun_files(folder, request):
+    photometer(folder, sun_signals(days=2), dict.fromkeys((440, 500, 870)), constants="langley/constants.csv")
+    shutil.copy(request.getfixturevalue("skies").with_name("site.lev20"), folder)
+
+
+def ship_files(folder, _):
+    saved(ship_series([(1500, 30, 25, 0.3)], hours=1), folder / "series.csv")
+    saved(turbulence(), folder / "fast.csv")
+    (folder / "flux.yaml").write_text("sonic: {files: fast.csv, height_m: 10}")
+
+
+FILES = {"flare": flare_files, "flare-labels": flare_files, "monitoring": model_files, "deploying": model_files}
+FILES |= {
+    "sky": sky_files,
+    "cloud-masks": mask_files,
+    "no-photometer": scan_files,
+    "sun": sun_files,
+    "ship": ship_files,
+}
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if commands(page) or "```python" in page.read_text()], ids=lambda page: page.stem
+)
+def test_the_examples_run(page, run, tmp_path, request, monkeypatch):
+    FILES.get(page.stem, lambda *_: None)(tmp_path, request)
+    read_config, fewer_skies = config.read_config, {config.SkyConfig: {"simulated_skies": 100}}
+    monkeypatch.setattr(
+        config,
+        "read_config",
+        lambda own, schema, seed: read_config(own or SHORT | fewer_skies.get(schema, {}), schema, seed),
+    )
+    monkeypatch.setattr(masks, "_STEPS_PER_IMAGE", 5)
+    for line in commands(page):
+        parse(line)
+        if not RUN_ELSEWHERE.search(line):
+            code, _, errors = run(line)
+            assert code == 0, errors
+            assert (tmp_path / re.search(r"--out (\S+)", line)[1]).exists()
+    for block in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
+        exec(block, {})
+
+
+@pytest.mark.parametrize("name", LEAVES, ids=" ".join)
+def test_every_command_has_an_example_that_parses_and_a_place_in_the_manual(name, run):
+    code, text, _ = run(f"{' '.join(name)} --help")
+    assert (code, "Example:" in text) == (0, True)
+    assert parse(re.search(r"Example: plumelens (.*)", LEAVES[name].help)[1]) == name
+    assert any(f"plumelens {' '.join(name)}" in page.read_text() for page in PAGES)
+
+
+def test_every_link_leads_somewhere():
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+            path = page.parent / target if target else page
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE) if anchor else []
+            assert path.exists(), (page.name, target)
+            assert not anchor or anchor in [re.sub(r"[^\w -]", "", own).lower().replace(" ", "-") for own in headings]
