@@ -42,8 +42,9 @@ def plan(
     options = {key: value for key, value in locals().items() if key != "out"}
 
     from plumelens.datasets.settings import check_settings
+    from plumelens.datasets.soot.plan import Plan
     from plumelens.output import check_writable
-    from plumelens.reports.soot_plan import Plan, make_plan
+    from plumelens.reports.soot_plan import make_plan
 
     check_writable(Path(out), folder=True)
     return make_plan(check_settings(options, Plan, "The plan"), Path(out))

@@ -62,6 +62,14 @@ def _from_workbook(path: Path, is_header: IsHeader) -> Grid | None:
     return Grid(names, index + 1, padded, index + 2 + np.arange(len(rows)), "")
 
 
+def _only_wraps_cells(text: str, delimiter: str) -> bool:
+    """Whether the quotes can simply be dropped, as none holds a delimiter, a line end or another quote."""
+    cell = f'(?:"[^"{delimiter}\\n]*"|[^"{delimiter}\\n]*)'
+    return pc.match_substring_regex(
+        pa.scalar(text, pa.large_string()), rf"\A{cell}(?:[{delimiter}\n]{cell})*\z"
+    ).as_py()
+
+
 def _from_text(path: Path, is_header: IsHeader) -> Grid | None:
     text = read_text(path, limits.TABLE_BYTES)
     top = text[:2_000_000].split("\n", _MAX_LINES_ABOVE_HEADER)[:_MAX_LINES_ABOVE_HEADER]
@@ -73,8 +81,11 @@ def _from_text(path: Path, is_header: IsHeader) -> Grid | None:
     if top[index].count(delimiter) >= limits.TABLE_COLUMNS:
         raise InputError(f"{path}, line {index + 1}: there are over {limits.TABLE_COLUMNS} columns. Remove some.")
     text, names = text[start:], next(csv.reader([top[index][:100_000]], delimiter=delimiter, skipinitialspace=True))
-    if '"' not in text:  # many times quicker
-        rows = pc.split_pattern(pc.split_pattern(pa.array([text], pa.large_string()), "\n").flatten(), delimiter)
+    if '"' not in text or _only_wraps_cells(text, delimiter):  # many times quicker
+        whole = pa.array([text.replace('"', "")], pa.large_string())
+        del text  # each step makes a copy, so the last is let go
+        whole = pc.split_pattern(whole, "\n").flatten()
+        rows = pc.split_pattern(whole, delimiter)
         return Grid(names, index + 1, rows, index + 2 + np.arange(len(rows)), delimiter)
     reader, cells, lines = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), [], []
     try:

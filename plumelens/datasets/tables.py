@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from plumelens.arrays import Array
 from plumelens.datasets.dates import parse_times
 from plumelens.datasets.table_files import Grid, IsHeader, column_key, read_grid
-from plumelens.errors import InputError, suggest
+from plumelens.errors import InputError, first_few, suggest
 
 log = logging.getLogger(__name__)
 
@@ -70,9 +70,10 @@ class Table:
         return f"{self.path}, line {self.lines[row]}"
 
     def lacks(self, column: str) -> InputError:
-        return InputError(
-            f"{self.path}: there is no column '{column}'. Add it, or correct the name. {suggest(column, self.cells)}"
-        )
+        # Another gas's column is spelt much alike, but is no stand-in.
+        is_gas = re.compile(r"[cnsoh][cnsoh\d]*_pp[mb]").fullmatch
+        hint = f"It has: {first_few(self.cells, 20)}." if is_gas(column) else suggest(column, self.cells)
+        return InputError(f"{self.path}: there is no column '{column}'. Add it, or correct the name. {hint}")
 
     def _column(self, column: str) -> pa.Array:
         if column not in self:
@@ -198,10 +199,12 @@ def _is_units_row(first: dict[str, str], table: Table) -> bool:
 def read_table(path: Path, is_header: IsHeader, wanted: str) -> Table:
     """Read delimited text or a workbook. The header is a line with a column name that passes `is_header`."""
     grid = read_grid(path, is_header, wanted)
-    cells, lines = _columns(path, grid)
+    (cells, lines), delimiter = _columns(path, grid), grid.delimiter
+    del grid
+    pa.default_memory_pool().release_unused()
     if not len(lines):
         raise InputError(f"{path}: there are no rows below the header. Add some.")
-    mark, first = _decimal_mark(path, cells, grid.delimiter), {name: own[0].as_py() for name, own in cells.items()}
+    mark, first = _decimal_mark(path, cells, delimiter), {name: own[0].as_py() for name, own in cells.items()}
     if _is_units_row(first, Table(path, {name: own[1:50] for name, own in cells.items()}, lines[1:50], mark)):
         return Table(path, {name: own[1:] for name, own in cells.items()}, lines[1:], mark, first)
     return Table(path, cells, lines, mark)

@@ -48,7 +48,8 @@ def _check_size(path: Path, text: str) -> None:
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
-    text = read_text(path, limits.SETTINGS_BYTES).replace("\N{NO-BREAK SPACE}", " ").replace("\t", "    ")
+    written = read_text(path, limits.SETTINGS_BYTES)
+    text = written.replace("\N{NO-BREAK SPACE}", " ").replace("\t", "    ")
     try:
         _check_size(path, text)
         given = yaml.load(text, _TextLoader)
@@ -56,8 +57,9 @@ def read_yaml(path: Path) -> dict[str, Any]:
         raise
     except yaml.MarkedYAMLError as error:
         place = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        problem = "tabs and spaces are mixed" if "\n\t" in written and "\n " in written else error.problem
         raise InputError(
-            f"{path}{place}: {error.problem}. Correct the YAML: indent with spaces, give each key once, "
+            f"{path}{place}: {problem}. Correct the YAML: indent with spaces, give each key once, "
             "and put single quotes round a value that starts with { or *."
         ) from error
     except (yaml.YAMLError, ValueError, OverflowError) as error:  # the last two, from an impossible escape

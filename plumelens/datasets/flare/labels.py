@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from plumelens.arrays import Array
-from plumelens.datasets.flare.balances import IMPOSSIBLE_STDS, Inputs, make_balance
+from plumelens.datasets.flare.balances import make_balance
 from plumelens.datasets.flare.campaign import Campaign
 from plumelens.datasets.flare.conditions import buoyancy_factors, checked_numbers
+from plumelens.datasets.flare.measurements import IMPOSSIBLE_STDS, Inputs
 from plumelens.errors import InputError, first_few, suggest
 from plumelens.physics.combustion.correlations import fit_tanh, tanh_efficiency_pct
 from plumelens.physics.uncertainty import contributions, interval_columns, propagate

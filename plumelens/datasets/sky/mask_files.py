@@ -13,7 +13,7 @@ from plumelens.datasets.images import read_image, write_png
 from plumelens.errors import InputError
 from plumelens.output import whole_file
 
-NOT_SKY, CLEAR, CLOUD = range(3)
+CLEAR, CLOUD = 1, 2  # and 0 is not sky
 _GREY_LEVELS = np.array([0, 100, 255], dtype=np.uint8)
 _MOST_STRAY_SHARE = 0.05  # a soft brush leaves a few pixels between the levels
 

@@ -32,7 +32,7 @@ def gradient_flux(
 
 
 def _footprint(height_m: float, friction_velocity: Array, obukhov_m: Array, wind: Array) -> tuple[Array, Array]:
-    """The shape mu and length xi of Kormann and Meixner (2001), from their Eq. 19 and 32 to 36."""
+    """The shape mu and length xi of Kormann and Meixner (2001), for power-law profiles matched at that height."""
     stability = height_m / obukhov_m
     unstable, stable = 1 - 16 * np.minimum(stability, 0), 1 + 5 * np.maximum(stability, 0)
     wind_power = friction_velocity * stable * unstable**-0.25 / (KARMAN * wind)

@@ -34,7 +34,7 @@ def aod_contributions(
 
 
 def wmo_limit(airmass: Array) -> Array:
-    """Two traceable instruments agree this well 95 % of the time (WMO/GAW report 162).
+    """Two traceable instruments agree this well 95 % of the time, by the WMO's criterion.
 
     >>> float(wmo_limit(np.array(2)))
     0.01

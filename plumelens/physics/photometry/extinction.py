@@ -8,7 +8,7 @@ from plumelens.arrays import Array
 from plumelens.physics.sky.atmosphere import SEA_LEVEL_HPA, ozone_depth, rayleigh_depth
 
 _EARTH_KM = 6371.0
-# Optical depths in a photometer's usual bands, 2 to 10 nm wide, good to about 10 % (Giles et al. 2019).
+# Optical depths in a photometer's usual bands, 2 to 10 nm wide, good to about 10 %. They follow AERONET's files.
 _NO2_PER_DU = {
     320: 0.007,
     340: 0.0108,

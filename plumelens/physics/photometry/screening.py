@@ -5,7 +5,7 @@ import pandas as pd
 
 from plumelens.arrays import Array
 
-_JUMP, _JUMP_SHARE = 0.01, 0.015  # within a minute, as in AERONET's triplets (Giles et al. 2019)
+_JUMP, _JUMP_SHARE = 0.01, 0.015  # within a minute, as in AERONET's triplets
 _RISE, _RISE_SHARE, _GREY_SHARE = 0.015, 0.1, 0.75
 _THICK = 2.5
 
