@@ -49,3 +49,8 @@ def check_level(level: float) -> None:
 def without_password(text: str) -> str:
     """Addresses in the text lose their user and password, so that it can be shown."""
     return re.sub(r"(?<=://)[^/\s]*@", "", text)
+
+
+def shown(name: object) -> str:
+    """A file's name for tables and pictures. A byte that is not UTF-8, as from an old archive, appears as its code."""
+    return str(name).encode(errors="surrogateescape").decode(errors="backslashreplace")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,6 +14,8 @@ if TYPE_CHECKING:
     from collections.abc import Callable, Iterable
 
     import pandas as pd
+
+log = logging.getLogger(__name__)
 
 TableOut = Annotated[Path, typer.Option("--out", help="The CSV file to write.")]
 ModelOut = Annotated[Path, typer.Option("--out", help="The model folder to write.")]
@@ -49,8 +52,22 @@ def tally(table: pd.DataFrame) -> str:
     return f"{rows} ({', '.join(f'{count} {flag}' for flag, count in table['flag'].value_counts().items())})"
 
 
+def _beginning(path: Path) -> bytes:
+    with path.open("rb") as stream:
+        return stream.read(200)
+
+
+def _is_no_result(path: Path) -> bool:
+    """Images, workbooks, settings and the parts of a model."""
+    start = _beginning(path)
+    return b"\0" in start or start.startswith((b"{", b"#?")) or path.suffix.lower() in (".yaml", ".yml")
+
+
 def picture_beside(out: Path) -> Path:
-    return out.with_name(f"{out.name}.png") if out.suffix.lower() == ".png" else out.with_suffix(".png")
+    picture = out.with_name(f"{out.name}.png") if out.suffix.lower() == ".png" else out.with_suffix(".png")
+    if picture.is_file() and b"Software\0plumelens" not in _beginning(picture):
+        raise InputError(f"{picture}: the plot would replace this picture. Move it, or choose another name for --out.")
+    return picture
 
 
 def write_result(make: Callable[[], pd.DataFrame], out: Path, inputs: Iterable[Path] = ()) -> pd.DataFrame:
@@ -61,6 +78,10 @@ def write_result(make: Callable[[], pd.DataFrame], out: Path, inputs: Iterable[P
     check_writable(out)
     if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
         raise InputError(f"{out}: the result would replace this input. Choose another name for --out.")
+    if out.is_file() and _is_no_result(out):
+        raise InputError(f"{out}: this is not an earlier result, so it is kept. Choose another name for --out.")
+    if out.suffix.lower() in (".xlsx", ".xls", ".json", ".parquet"):
+        log.warning("%s will hold CSV, whatever its name. End the name in .csv.", out)
     table = make()
     write_table(table, out)
     typer.echo(f"Wrote {tally(table)} to {out}")

@@ -1,5 +1,6 @@
 """The `plumelens` command."""
 
+import io
 import logging
 import sys
 from pathlib import Path
@@ -80,6 +81,9 @@ def export(
 
 
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a path may hold letters that the terminal lacks
+            stream.reconfigure(errors="backslashreplace")
     logger, handler = logging.getLogger("plumelens"), _Messages()
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)

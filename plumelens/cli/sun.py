@@ -1,5 +1,6 @@
 """`plumelens sun`."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -11,13 +12,24 @@ from plumelens.cli import common
 app = common.group("Aerosol optical depth from a sun photometer, with its uncertainty.")
 
 
+def _photometer_files(path: Path) -> Iterator[Path]:
+    from plumelens.datasets.paths import matching_files
+    from plumelens.datasets.settings import read_settings
+    from plumelens.datasets.sun.settings import PhotometerFile
+
+    given = read_settings(path, PhotometerFile)
+    tables = [given.constants, given.solar_spectrum, *(own.response for own in given.channels.values() if own)]
+    yield from matching_files(path, "signals", given.signals)
+    yield from (path.parent / name for name in tables if name)
+
+
 @app.command()
 def aod(settings: common.SettingsFile, out: common.TableOut, level: common.Level = 0.95) -> None:
     """Turn direct-sun signals into AOD. The table can label a sky camera's images.
 
     Example: plumelens sun aod photometer.yaml --out aod.csv
     """
-    common.write_result(lambda: sun.aod(settings, level=level), out)
+    common.write_result(lambda: sun.aod(settings, level=level), out, _photometer_files(settings))
 
 
 @app.command()
@@ -40,7 +52,7 @@ def budget(
 
     Example: plumelens sun budget pfr --airmass 2 --out budget.csv
     """
-    table = common.write_result(lambda: sun.budget(instrument, airmass=airmass, aod=aod), out)
+    table = common.write_result(lambda: sun.budget(instrument, airmass=airmass, aod=aod), out, [Path(instrument)])
     typer.echo(f"Expanded uncertainty (k = 2): {2 * (table['contribution'] ** 2).sum() ** 0.5:.4f}")
 
 

@@ -13,10 +13,22 @@ from plumelens.errors import InputError
 
 log = logging.getLogger(__name__)
 
-_ZONE = r"(?:Z|UTC|GMT|(?:UTC|GMT)? ?[-+]\d\d(?::?\d\d)?)"
-_STATES_ZONE = rf"(?i)\d:\d\d(?:[.,]\d+)? ?(?:[AP]M ?)?{_ZONE}$|T\d{{4,6}}{_ZONE}$"
+_CLOCK = r"(?:\d:\d\d|T\d{4,6})(?:\.\d+)?(?: ?[AP]M)?"
+_ZONE = r"(?:Z|[-+]\d\d(?::?\d\d)?)"
+_HINTS_AT_ZONE = rf"(?i)UTC|GMT|Z\b|\+|{_CLOCK} ?-"
 _YEAR_LAST = r"^(\d{1,2})[-./] ?(\d{1,2})[-./] ?(\d{4}|\d\d)\b,?"
 _NAMED_MONTH = r"(?i)jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_RESPELLINGS = (
+    (r"\s+", " "),
+    (r"(:\d\d),(\d)", r"\1.\2"),
+    (r"^(\d{8})[_ ]?(\d{6})", r"\1T\2"),
+    (r"^(\d\d?-[a-z]{3})-(\d\d) ", r"\1 20\2 "),  # Excel's 14-Mar-21
+    (r" ?(?:UTC|GMT) ?([-+])", r"\1"),
+    (r" ?(?:UTC|GMT)\b", "Z"),
+    (rf"({_CLOCK}) ?\+(\d(?::\d\d)?)$", r"\1+0\2"),
+    (rf"({_CLOCK}) ?-(\d(?::\d\d)?)$", r"\1-0\2"),
+    (rf"^(.*) (\d?{_CLOCK}|\d\d:\d{_CLOCK}) ?({_ZONE}) (\d{{4}})$", r"\1 \4 \2\3"),  # as the date command prints it
+)
 _REMEDY = "Write times like 2021-03-14T10:15:00Z."
 
 
@@ -30,13 +42,14 @@ def _year_first(cells: pd.Series, place: Callable[[int], str]) -> pd.Series:
     short_year = any(len(match[3]) == 2 for match in parts.values())
     dotted = all("." in date for date in parts)
     unsettled = [date for date, match in parts.items() if int(match[1]) != int(match[2])]
-    if (day_first and month_first) or (
-        not dotted and (short_year or (unsettled and not day_first and not month_first))
-    ):
-        date = (unsettled or list(parts))[0]
-        raise InputError(
-            f"{place(int(np.argmax(dates == date)))}: in '{date}', the order of day and month is ambiguous. {_REMEDY}"
-        )
+    date = (unsettled or list(parts))[0]
+    example, year_in_doubt = f"{place(int(np.argmax(dates == date)))}: in '{date}'", short_year and not month_first
+    if (day_first and month_first) or (not dotted and unsettled and not day_first and not month_first):
+        raise InputError(f"{example}, the order of day and month is ambiguous. {_REMEDY}")
+    if year_in_doubt and not dotted:
+        raise InputError(f"{example}, the order of day and year is ambiguous. {_REMEDY}")
+    if year_in_doubt:
+        log.warning("%s, the year is taken to come last. If it does not, write it with four digits.", example)
     century = (
         cells.str.replace(r"^(\d{1,2}[-./] ?\d{1,2}[-./] ?)(\d\d)\b", r"\1 20\2", regex=True) if short_year else cells
     )
@@ -51,17 +64,18 @@ def parse_times(cells: pd.Series, zone: tzinfo | None, place: Callable[[int], st
     if cells[filled].str.fullmatch(r"1\d{9}([.,]\d+)?").all():  # Unix seconds
         seconds = pd.to_numeric(cells.str.replace(",", "."), errors="coerce")
         return pd.DatetimeIndex(pd.to_datetime(seconds, unit="s", utc=True)).round("us").as_unit("us")
-    zoned = cells.str.contains(_STATES_ZONE).to_numpy()
     timed = (
         cells.str.contains(r"\d:\d\d|\d[T_ ]?\d{6}(?:\D|$)").to_numpy()
         & cells.str.contains(r"\d[-./:]\d|\d{8}|[A-Za-z]{3}").to_numpy()
     )
     text = (
         cells
-        if cells[filled].str.match(r"\d{4}-\d\d-\d\d[T ][\d:.]+(?:Z|[-+][\d:]+)?$").all()
+        if cells[filled].str.match(r"\d{4}-\d\d-\d\d[T ][\d:.]+(?:Z|[-+]\d\d:?\d\d)?$").all()
         else _plain(cells, place)
     )
-    timed &= text.str.contains(r"\d{4}").to_numpy()
+    zoned = text.str.contains(rf"(?i){_CLOCK} ?{_ZONE}$").to_numpy()
+    # pandas would apply a zone in a spelling not known here, and then `zone` would be applied on top.
+    timed &= text.str.contains(r"\d{4}").to_numpy() & (zoned | ~text.str.contains(_HINTS_AT_ZONE).to_numpy())
     times = pd.to_datetime(text.where(timed), format="ISO8601", utc=True, errors="coerce").dt.as_unit("us")
     # A clock with AM or PM, or a month's name. Neither can be mistaken, once the year is first.
     others = timed & times.isna().to_numpy() & text.str.contains(rf"{_NAMED_MONTH}|^\d{{4}}-.*[ap]m").to_numpy()
@@ -96,8 +110,6 @@ def parse_time(text: str, zone: tzinfo | None, place: str) -> pd.Timestamp:
 
 
 def _plain(cells: pd.Series, place: Callable[[int], str]) -> pd.Series:
-    text = cells.str.replace(r"\s+", " ", regex=True).str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True)
-    text = text.str.replace(r"(?i) ?(?:UTC|GMT) ?([-+])", r"\1", regex=True).str.replace(
-        r"(?i) ?(?:UTC|GMT)$", "Z", regex=True
-    )
-    return _year_first(text.str.replace(r"^(\d{8})[_ ]?(\d{6})", r"\1T\2", regex=True), place)
+    for pattern, replacement in _RESPELLINGS:
+        cells = cells.str.replace(f"(?i){pattern}", replacement, regex=True)
+    return _year_first(cells, place)

@@ -1,6 +1,7 @@
 """Footage of any kind (frames, stacks, videos) as a stream of small RGB frames."""
 
 import logging
+import tempfile
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import chain, islice
@@ -15,12 +16,13 @@ from plumelens.arrays import Array
 from plumelens.datasets.images import read_pages, unreadable
 from plumelens.datasets.paths import VIDEO_SUFFIXES
 from plumelens.datasets.pixels import demosaic, full_scale, shrink
-from plumelens.errors import UnreadableFileError
+from plumelens.errors import UnreadableFileError, shown
 from plumelens.workers import in_threads
 
 log = logging.getLogger(__name__)
 
 _DEEP_BITS = (10, 12, 14, 16, 48)
+_MOST_DAMAGED_FRAMES = 200  # in a row
 _STREAM_TIMEOUT_MS = 10_000
 
 
@@ -35,9 +37,31 @@ def is_video(path: Path) -> bool:
     return path.suffix.lower() in VIDEO_SUFFIXES
 
 
+def _open_video(path: Path) -> cv2.VideoCapture:
+    if shown(path := path.absolute()) == str(path):
+        return cv2.VideoCapture(str(path), cv2.CAP_FFMPEG)
+    with tempfile.TemporaryDirectory() as folder:  # OpenCV crashes on a name that is not UTF-8
+        (link := Path(folder, f"video{path.suffix}")).symlink_to(path)
+        return cv2.VideoCapture(str(link), cv2.CAP_FFMPEG)
+
+
+def _decodable(capture: cv2.VideoCapture, path: Path) -> Iterator[Array]:
+    """OpenCV tells a damaged frame from the end in no other way than that more follow."""
+    failures = 0
+    while failures < _MOST_DAMAGED_FRAMES:
+        if (image := capture.read()[1]) is None:
+            failures += 1
+            continue
+        if failures:
+            time_s = capture.get(cv2.CAP_PROP_POS_MSEC) / 1000
+            log.warning("%s: damaged frames just before %.0f s are left out.", path, time_s)
+        failures = 0
+        yield image
+
+
 def _video_frames(path: Path, upright: bool) -> Iterator[tuple[float, Array]]:
     """Times come from each frame's own stamp, because headers often give a wrong rate and length."""
-    capture = cv2.VideoCapture(str(path.absolute()), cv2.CAP_FFMPEG)
+    capture = _open_video(path)
     try:
         capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, int(upright))  # the default differs between releases
         limits.check_image_size(
@@ -53,7 +77,7 @@ def _video_frames(path: Path, upright: bool) -> Iterator[tuple[float, Array]]:
         step_s = 1 / header_rate if header_rate > 0 else 0.04
         stated_s = capture.get(cv2.CAP_PROP_FRAME_COUNT) * step_s
         time_s = first_s = None
-        while (image := capture.read()[1]) is not None:
+        for image in _decodable(capture, path):
             stamp_s = capture.get(cv2.CAP_PROP_POS_MSEC) / 1000
             first_s = stamp_s if first_s is None else first_s
             stamp_s -= first_s
@@ -65,8 +89,8 @@ def _video_frames(path: Path, upright: bool) -> Iterator[tuple[float, Array]]:
         capture.release()
     if time_s is None:
         raise unreadable(path, "it is damaged or not a video")
-    if time_s + step_s < 0.9 * stated_s - 0.2:
-        log.warning("%s ends after %.1f s of a stated %.1f s. It may be cut short.", path, time_s, stated_s)
+    if time_s + step_s < 0.98 * stated_s - 0.2:
+        log.warning("%s ends after %.1f s of a stated %.1f s. It may be cut short or damaged.", path, time_s, stated_s)
 
 
 def _reduce(time_s: float, image: Array, size_px: int) -> Frame:

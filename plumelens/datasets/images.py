@@ -56,22 +56,29 @@ def _plain_images(path: Path, bayer: str | None, as_stored: bool) -> Iterator[Ar
     yield demosaic(without_alpha(image)[..., ::-1], bayer)
 
 
+def _pages(path: Path, hdf5_dataset: str | None, bayer: str | None, as_stored: bool) -> Iterator[Array]:
+    suffix = path.suffix.lower()
+    if suffix in HDF5_SUFFIXES:
+        return iter(read_hdf5(path, hdf5_dataset))
+    if suffix == ".exr":
+        return iter([read_exr(path)])
+    return (read_tiff if suffix in TIFF_SUFFIXES else _plain_images)(path, bayer, as_stored)
+
+
 def read_pages(
     path: Path, hdf5_dataset: str | None = None, *, bayer: str | None = None, as_stored: bool = False
 ) -> Iterator[Array]:
     """Each image in the file, one at a time. `as_stored` ignores a tag that would turn it."""
-    suffix = path.suffix.lower()
+    image = None
     try:
-        if suffix in HDF5_SUFFIXES:
-            yield from read_hdf5(path, hdf5_dataset)
-        elif suffix == ".exr":
-            yield read_exr(path)
-        else:
-            yield from (read_tiff if suffix in TIFF_SUFFIXES else _plain_images)(path, bayer, as_stored)
+        for image in _pages(path, hdf5_dataset, bayer, as_stored):
+            yield image
     except InputError:
         raise
     except Exception as error:  # each codec has its own kind of error
         raise unreadable(path, error) from error
+    if image is None:
+        raise unreadable(path, "it holds no image")
 
 
 def read_image(path: Path) -> Array:

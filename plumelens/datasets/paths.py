@@ -13,6 +13,7 @@ HDF5_SUFFIXES = frozenset({".h5", ".hdf5", ".hdf"})
 SKY_SUFFIXES = IMAGE_SUFFIXES | HDF5_SUFFIXES | {".exr", ".hdr", ".pic"}
 VIDEO_SUFFIXES = frozenset({".mp4", ".avi", ".mov", ".mkv", ".m4v", ".mpg", ".mpeg", ".wmv", ".webm", ".mts", ".ts"})
 MEDIA_SUFFIXES = IMAGE_SUFFIXES | VIDEO_SUFFIXES
+_DECIMAL = re.compile(r"(?<![0-9.])([0-9]+)\.([0-9]+)(?=[^0-9/\\]*\.\w+$)")  # as a name's last number
 
 
 def escape_pattern(text: str) -> str:
@@ -20,9 +21,19 @@ def escape_pattern(text: str) -> str:
     return text.replace("[", "[[]")
 
 
-def natural_order(path: Path) -> list[tuple[str, int]]:
+def natural_order(path: Path | str) -> list[tuple[str, int]]:
     """Puts img2 before img10."""
     return [(text, int(digits or -1)) for text, digits in re.findall(r"([^0-9]*)([0-9]*)", str(path).lower())]
+
+
+def in_natural_order(paths: Iterable[Path]) -> list[Path]:
+    """Also puts t1.25 before t1.5, unless a name such as t1.10, or one number before every point, shows a count."""
+    paths = list(paths)
+    numbers = [match for path in paths if (match := _DECIMAL.search(path.name))]
+    wholes = {int(match[1]) for match in numbers}
+    if (len(wholes) < 2 and wholes != {0}) or any(re.fullmatch(r"[1-9]\d*0", match[2]) for match in numbers):
+        return sorted(paths, key=natural_order)
+    return sorted(paths, key=lambda path: natural_order(_DECIMAL.sub(lambda own: f"{own[1]}.{own[2]:0<20}", str(path))))
 
 
 def _any_case_suffix(pattern: str) -> str:
@@ -45,7 +56,7 @@ def find_media(
     for match in matches:
         found.update((match.rglob("*") if deep else match.iterdir()) if match.is_dir() else [match])
     wanted = (path for path in found if path.suffix.lower() in suffixes and not path.name.startswith("."))
-    return sorted((path for path in wanted if not path.is_dir()), key=natural_order)
+    return in_natural_order(path for path in wanted if not path.is_dir())
 
 
 def require_media(
@@ -72,5 +83,5 @@ def matching_files(settings: Path, key: str, patterns: Iterable[str]) -> list[Pa
         found = [settings.parent / name for name in names if not Path(name).name.startswith("~$")]  # Excel's locks
         if not found:
             raise InputError(f"{settings}, '{key}': {settings.parent / pattern}: No such file. Correct the path.")
-        files += sorted(found, key=natural_order)
+        files += in_natural_order(found)
     return list(dict.fromkeys(files))

@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 
 _DELIMITERS = ",;\t|"
 _MAX_LINES_ABOVE_HEADER = 100
+_ROWS = pa.large_list(pa.large_string())
 IsHeader = Callable[[str], bool]
 
 
@@ -58,8 +59,9 @@ def _from_workbook(path: Path, is_header: IsHeader) -> Grid | None:
     if len(tables) > 1:
         log.warning("%s: several sheets hold such a table. Only the first, '%s', is read.", path, name)
     names, *rows = sheets[name][index:]
-    padded = pa.array([row + [""] * (len(names) - len(row)) for row in rows], pa.large_list(pa.large_string()))
-    return Grid(names, index + 1, padded, index + 2 + np.arange(len(rows)), "")
+    padded = [row + [""] * (len(names) - len(row)) for row in rows if row]
+    lines = index + 2 + np.flatnonzero(list(map(bool, rows)))
+    return Grid(names, index + 1, pa.array(padded, _ROWS), lines, "")
 
 
 def _only_wraps_cells(text: str, delimiter: str) -> bool:
@@ -68,6 +70,24 @@ def _only_wraps_cells(text: str, delimiter: str) -> bool:
     return pc.match_substring_regex(
         pa.scalar(text, pa.large_string()), rf"\A{cell}(?:[{delimiter}\n]{cell})*\z"
     ).as_py()
+
+
+def _quoted_rows(path: Path, text: str, delimiter: str, names: list[str], header_line: int) -> Grid:
+    reader, rows, lines = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), [], [header_line]
+    try:
+        for row in reader:
+            # A note may run over several lines, but those do not each hold a whole row.
+            if header_line + reader.line_num > lines[-1] + 1:
+                spanned = delimiter.join(row).split("\n")
+                if sum(line.count(delimiter) >= len(names) - 1 for line in spanned) > 1:
+                    raise csv.Error
+            rows.append(row)
+            lines.append(header_line + reader.line_num)
+    except csv.Error as error:
+        raise InputError(
+            f"{path}, line {lines[-1] + 1}: a quote opens here and takes in the rows below. Close it, or remove it."
+        ) from error
+    return Grid(names, header_line, pa.array(rows, _ROWS), np.array(lines[1:]), delimiter)
 
 
 def _from_text(path: Path, is_header: IsHeader) -> Grid | None:
@@ -87,14 +107,7 @@ def _from_text(path: Path, is_header: IsHeader) -> Grid | None:
         whole = pc.split_pattern(whole, "\n").flatten()
         rows = pc.split_pattern(whole, delimiter)
         return Grid(names, index + 1, rows, index + 2 + np.arange(len(rows)), delimiter)
-    reader, cells, lines = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), [], []
-    try:
-        for row in reader:
-            cells.append(row)
-            lines.append(index + 1 + reader.line_num)
-    except csv.Error as error:
-        raise InputError(f"{path}, line {index + 1 + reader.line_num}: {error}. Check the quotes.") from error
-    return Grid(names, index + 1, pa.array(cells, pa.large_list(pa.large_string())), np.array(lines), delimiter)
+    return _quoted_rows(path, text, delimiter, names, index + 1)
 
 
 def read_grid(path: Path, is_header: IsHeader, wanted: str) -> Grid:

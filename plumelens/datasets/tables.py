@@ -51,6 +51,13 @@ def _flags(mask: pa.Array) -> Array:
     return mask.to_numpy(zero_copy_only=False)
 
 
+def _switches(column: str) -> dict[str, float]:
+    """Among numbers: a flow that is off is zero, but an analyzer that is off has measured nothing."""
+    if column.endswith(("_t_per_h", "_g_per_s")):
+        return {word: value for word, value in _SWITCHES.items() if not value}
+    return {} if column.endswith(tuple(_UNITS)) else _SWITCHES
+
+
 @dataclass(frozen=True)
 class Table:
     path: Path
@@ -146,8 +153,9 @@ class Table:
         values = np.array(_flags(pc.if_else(is_number, plain, None).cast(pa.float64())))
         others = np.flatnonzero(~_flags(is_number))
         words, wrong = pc.utf8_lower(cells.take(others)).to_pandas(), np.zeros(len(values), dtype=bool)
-        values[others] = words.map(_SWITCHES).astype(float)
-        wrong[others] = ~words.isin([*_MISSING, *_SWITCHES])
+        switches = _switches(column_key(column)) if len(others) < len(values) else _SWITCHES
+        values[others] = words.map(switches).astype(float)
+        wrong[others] = ~words.isin([*_MISSING, *switches])
         return values, wrong
 
 

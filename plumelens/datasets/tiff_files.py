@@ -1,5 +1,6 @@
 """TIFF frames and stacks."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -11,6 +12,8 @@ import tifffile
 from plumelens import limits
 from plumelens.arrays import Array
 from plumelens.datasets.pixels import demosaic, full_scale, without_alpha
+
+log = logging.getLogger(__name__)
 
 _DEFLATE = (tifffile.COMPRESSION.ADOBE_DEFLATE, tifffile.COMPRESSION.DEFLATE)
 
@@ -93,7 +96,11 @@ def _stored_images(tiff: tifffile.TiffFile, path: Path, bayer: str | None, as_st
         return
     # A preview is not a frame, whether or not it is marked as one.
     least_px = max(page.imagelength * page.imagewidth for page in tiff.pages[:2]) / 3
+    small_in_a_row = 0
     for page in tiff.pages:
+        small_in_a_row = 0 if page.imagelength * page.imagewidth > least_px else small_in_a_row + (not page.is_reduced)
+        if small_in_a_row == 2:
+            log.warning("%s also holds much smaller frames, which are left out. Save them apart to use them.", path)
         if page.imagelength * page.imagewidth > least_px:
             yield _image(page, bayer, as_stored)
     # tifffile only logs a broken chain of pages, so a stack cut short would pass as whole.

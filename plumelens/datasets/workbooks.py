@@ -13,6 +13,7 @@ from plumelens import limits
 from plumelens.errors import InputError
 
 _XLSX_MARK, _XLS_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_LITERALS = re.compile(r'"[^"]*"|[\\_*].')  # in a number's format: shown, but without effect on its value
 
 
 def is_workbook(path: Path) -> bool:
@@ -29,7 +30,7 @@ def _as_text(value: Any, number_format: str | None = None) -> str:
         value += datetime.timedelta(microseconds=500)
         return value.isoformat(timespec="milliseconds")
     if isinstance(value, int | float) and not isinstance(value, bool):
-        if "%" in (number_format or ""):
+        if "%" in _LITERALS.sub("", number_format or ""):
             return f"{100 * value:.12g}%"
         if float(value).is_integer() and abs(value) < 1e15:
             return str(int(value)).zfill(
@@ -80,9 +81,11 @@ def read_sheets(path: Path) -> dict[str, list[list[str]]]:
         for name, rows in (_xlsx_sheets if zipfile.is_zipfile(path) else _xls_sheets)(path):
             sheets[name] = []
             for row in rows:
-                if any(row[limits.TABLE_COLUMNS :]):
+                while row and not row[-1]:  # formatting alone makes cells, as far as the sheet goes
+                    row.pop()
+                if len(row) > limits.TABLE_COLUMNS:
                     raise InputError(f"{path}: sheet '{name}' has over {limits.TABLE_COLUMNS} columns. Remove some.")
-                sheets[name].append(row[: limits.TABLE_COLUMNS])
+                sheets[name].append(row)
     except InputError:
         raise
     except Exception as error:  # zip, XML and both libraries fail in their own ways

@@ -14,7 +14,7 @@ from plumelens.datasets.sky.scenes import Scene, bare_scene, site_scene
 from plumelens.datasets.sky.shots import Shot, find_shots
 from plumelens.datasets.sky.site import Site
 from plumelens.datasets.sky.sun_check import check_site
-from plumelens.errors import InputError, UnreadableFileError
+from plumelens.errors import InputError, UnreadableFileError, shown
 from plumelens.models.pixel_classifier import PixelClassifier
 from plumelens.output import check_writable
 from plumelens.workers import in_parallel
@@ -65,5 +65,5 @@ def write_masks(
         write_mask(destinations[shot], classes, scene.size_px)
         return shot.path, np.mean(classes[classes > 0] == CLOUD) if classes.any() else np.nan, "ok"
 
-    rows = in_parallel(write, shots, "Masking")
+    rows = [(shown(path), *rest) for path, *rest in in_parallel(write, shots, "Masking")]
     return pd.DataFrame(rows, columns=["file", "cloud_fraction", "flag"]).astype({"file": str})

@@ -8,7 +8,7 @@ import pandas as pd
 
 from plumelens.datasets.sky.scans import Scan
 from plumelens.datasets.sky.signals import TARGETS
-from plumelens.errors import first_few
+from plumelens.errors import first_few, shown
 from plumelens.physics.sky.scan_retrieval import Retrieval, retrieve
 from plumelens.physics.sky.scan_screening import screen
 from plumelens.physics.uncertainty import coverage_factor
@@ -61,7 +61,7 @@ def retrieve_scans(scans: Sequence[Scan], level: float, workers: Workers) -> pd.
         )
     rows = []
     for scan, (found, spoilt_share, reason) in zip(scans, workers.map(_solve, scans, "Retrieving"), strict=True):
-        row = {"file": scan.source, "time": scan.time}
+        row = {"file": shown(scan.source), "time": scan.time}
         for target, mean, std in zip(TARGETS, *(found[:2] if found else np.full((2, 4), np.nan)), strict=True):
             ends = mean + std * coverage_factor(level) * np.array([0, -1, 1])
             value, low, high = ends if target == "angstrom" else np.exp(ends)

@@ -12,6 +12,7 @@ from plumelens.datasets.sky.shots import Shot, find_shots, shot_times
 from plumelens.datasets.sky.signals import by_cloudiness, normalised
 from plumelens.datasets.sky.site import Station
 from plumelens.datasets.sky.sun_check import SunSightings
+from plumelens.errors import shown
 from plumelens.models.model import Model
 from plumelens.views import Views
 from plumelens.workers import Workers
@@ -61,6 +62,6 @@ def predict_images(
     table = pd.concat([_predict_batch(model, batch, level) for batch in batches], ignore_index=True)
     if misplaced:
         table["flag"] = table["flag"].replace(["ok", "uncertain"], "unfamiliar")
-    table.insert(0, "file", [str(shot.path) for shot in shots])
+    table.insert(0, "file", [shown(shot.path) for shot in shots])
     table.insert(1, "time", shot_times(shots))
     return table, shots

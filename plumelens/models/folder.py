@@ -73,6 +73,8 @@ def save_somewhere(folder: Path, write: Callable[[Path], None], replaces: frozen
 
 
 def _read_arrays(path: Path, sha256: str) -> dict[str, Array]:
+    if not path.is_file():
+        raise ValueError(f"{path.name} is missing")
     if _sha256(path) != sha256:
         raise ValueError(f"{path.name} has changed since it was saved")
     with np.load(path, allow_pickle=False) as archive:

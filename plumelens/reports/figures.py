@@ -11,6 +11,7 @@ from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from plumelens.errors import shown
 from plumelens.output import whole_file
 
 BLUE, ORANGE, GREY = "#1f6fb2", "#d9730d", "#8a8f98"
@@ -26,7 +27,7 @@ class Picture(NamedTuple):
 
 def plain(text: str) -> str:
     """Keeps matplotlib from reading a user's text as mathematics."""
-    return text.replace("$", r"\$")
+    return shown(text).replace("$", r"\$")
 
 
 def origin_of(simulated: bool) -> str:
@@ -42,7 +43,7 @@ def as_picture(name: str, figure: Figure, caption: str, origin: str) -> Picture:
     """Every figure carries the origin of its data, since it may travel without the report."""
     figure.suptitle(plain(origin), x=0.005, ha="left", fontsize=9, color=GREY)
     stream = io.BytesIO()
-    figure.savefig(stream, format="png", dpi=110, metadata={"Software": None})
+    figure.savefig(stream, format="png", dpi=110, metadata={"Software": "plumelens"})
     return Picture(name, stream.getvalue(), caption)
 
 
@@ -63,18 +64,18 @@ def panels(count: int, height_inches: float = _PANEL_INCHES) -> tuple[Figure, li
 
 def predicted_against_measured(held_out: pd.DataFrame, targets: Sequence[str]) -> Figure:
     figure, axes = panels(len(targets))
-    shown = held_out.iloc[:: 1 + len(held_out) // _MAX_INTERVALS]
+    drawn = held_out.iloc[:: 1 + len(held_out) // _MAX_INTERVALS]
     for axis, target in zip(axes, targets, strict=True):
-        measured, low, high = (shown[f"{target}_{part}"] for part in ("measured", "low", "high"))
+        measured, low, high = (drawn[f"{target}_{part}"] for part in ("measured", "low", "high"))
         covered = (low <= measured) & (measured <= high)
         for rows, colour, label in (
             (covered, BLUE, "interval holds the label"),
             (~covered, ORANGE, "interval misses"),
         ):
             axis.vlines(measured[rows], low[rows], high[rows], color=colour, alpha=0.3, linewidth=1)
-            axis.plot(measured[rows], shown[target][rows], ".", color=colour, markersize=5, label=label)
+            axis.plot(measured[rows], drawn[target][rows], ".", color=colour, markersize=5, label=label)
         axis.axline((measured.mean(),) * 2, slope=1, color=GREY, linewidth=0.8)
-        ends = np.concatenate([measured, shown[target]])
+        ends = np.concatenate([measured, drawn[target]])
         margin = 0.15 * np.ptp(ends)
         axis.set(
             title=plain(target),

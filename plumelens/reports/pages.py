@@ -8,6 +8,7 @@ from typing import Any
 import jinja2
 
 from plumelens import __version__
+from plumelens.errors import shown
 
 
 def _number(value: Any, style: str = ".3g") -> str:
@@ -19,4 +20,4 @@ def _number(value: Any, style: str = ".3g") -> str:
 def write_page(path: Path, template: str, **content: Any) -> None:
     environment = jinja2.Environment(loader=jinja2.PackageLoader("plumelens.reports", "."), autoescape=True)
     environment.filters |= {"number": _number, "base64": lambda png: base64.b64encode(png).decode()}
-    path.write_text(environment.get_template(template).render(version=__version__, **content), encoding="utf-8")
+    path.write_text(shown(environment.get_template(template).render(version=__version__, **content)), encoding="utf-8")

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from plumelens import __version__
 from plumelens.csv_output import write_table
+from plumelens.errors import shown
 from plumelens.models.folder import save_somewhere, write_json
 from plumelens.models.model import save_model
 from plumelens.output import whole_file
@@ -74,7 +75,7 @@ def train_and_publish(
     tags = {
         "pipeline": study.pipeline,
         "input": study.origin,
-        "data_source": str(study.source.absolute()),
+        "data_source": shown(study.source.absolute()),
         "data_fingerprint": study.fingerprint,
         "plumelens_version": __version__,
     }

@@ -12,9 +12,8 @@ from matplotlib.figure import Figure
 from plumelens.datasets.sky.camera import Camera
 from plumelens.datasets.sky.shots import Shot
 from plumelens.datasets.sky.signals import Sky, read_sky
-from plumelens.output import whole_file
 from plumelens.progress import progress
-from plumelens.reports.figures import BLUE, GREY, ORANGE, as_picture
+from plumelens.reports.figures import BLUE, GREY, ORANGE, save_figure
 from plumelens.reports.sky_samples import draw_sky
 
 _LONGEST_BRIDGED_GAP = pd.Timedelta(hours=3)
@@ -49,12 +48,7 @@ def write_plots(
     folder: Path, table: pd.DataFrame, shots: Sequence[Shot], camera: Camera, level: float, origin: str
 ) -> None:
     """`series.png`, and `images/<stem>_fit.png` for each image that shows a sky."""
-
-    def save(path: Path, figure: Figure) -> None:
-        with whole_file(path) as scratch:
-            scratch.write_bytes(as_picture(path.stem, figure, "", origin).png)
-
-    save(folder / "series.png", _series(table, level))
+    save_figure(_series(table, level), folder / "series.png", origin)
     stems = Counter(shot.path.stem for shot in shots)
     with progress("Drawing", len(shots)) as advance:
         for shot, row in zip(shots, table.itertuples(), strict=True):
@@ -64,5 +58,5 @@ def write_plots(
                 value = f"AOD500 {row.aod_500:.3f} ({row.aod_500_low:.3f} to {row.aod_500_high:.3f})"
                 figure.supxlabel(f"{value if np.isfinite(row.aod_500) else 'No value'}: {row.flag}", fontsize=10)
                 name = shot.path.stem if stems[shot.path.stem] == 1 else f"{shot.path.stem}_row{row.Index + 1}"
-                save(folder / "images" / f"{name}_fit.png", figure)
+                save_figure(figure, folder / "images" / f"{name}_fit.png", origin)
             advance()

@@ -18,7 +18,7 @@ from plumelens.datasets.sky.shots import Shot, find_shots, shot_times
 from plumelens.datasets.sky.signals import CLEAR_BELOW, CLEAR_SKY, METHODS, TARGETS
 from plumelens.datasets.sky.site import Site
 from plumelens.datasets.sky.sun_check import check_site
-from plumelens.errors import InputError, UnreadableFileError
+from plumelens.errors import InputError, UnreadableFileError, shown
 from plumelens.models.conformal import groups_needed
 from plumelens.training.config import SkyConfig
 from plumelens.training.sky_baselines import paper_baseline, single_scattering_baseline
@@ -150,7 +150,7 @@ def sky_study(site: Site, kind: str, config: SkyConfig, workers: Workers) -> tup
         )
     if marked := np.count_nonzero(interpolated):
         notes.append(f"{marked} labels have a band interpolated from its neighbours; held_out.csv marks them.")
-    rows = {"file": [str(shot.path) for shot in shots], "time": shot_times(shots), "group": days}
+    rows = {"file": [shown(shot.path) for shot in shots], "time": shot_times(shots), "group": days}
     study = Study(
         pipeline="sky",
         kind=kind,

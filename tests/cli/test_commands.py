@@ -1,3 +1,5 @@
+import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -103,3 +105,38 @@ def test_a_result_never_replaces_its_input(run, tmp_path):
     write_campaign(tmp_path)
     assert run("flare label campaign.yaml --out points.csv")[0] == 2
     assert (tmp_path / "points.csv").read_text() == POINTS
+
+
+@pytest.mark.parametrize(
+    ("command", "name", "content"),
+    [
+        ("flare label pipe-flares --out model.json", "model.json", b"{}"),
+        ("sky predict model . --out sky.jpg", "sky.jpg", b"\xff\xd8\xff\xe0\0"),
+        ("ship sulfur series.csv --out ship.csv", "ship.png", b"\x89PNG"),
+        ("sun aod sun.yaml --out signals.csv", "signals.csv", b"time,signal_500"),
+    ],
+)
+def test_a_result_replaces_only_an_earlier_result(run, tmp_path, command, name, content):
+    place = "latitude_deg: 1, longitude_deg: 1, altitude_m: 1"
+    (tmp_path / "sun.yaml").write_text(f"{{signals: s*.csv, channels: {{500: {{constant: 1}}}}, {place}}}")
+    (tmp_path / name).write_bytes(content)
+    code, _, err = run(command)
+    assert (code, err.startswith(f"Error: {name}: "), "another name for --out" in err) == (2, True, True)
+    assert (tmp_path / name).read_bytes() == content
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems allow no such names")
+def test_names_that_are_not_utf8_are_read(run, tmp_path, flare_gp, flames, sky_gp, skies):
+    (folder := tmp_path / os.fsdecode(b"\xe9t\xe9")).mkdir()
+    image, odd = min(skies.parent.glob("images/**/*.tif")), folder.name
+    shutil.copy(image, folder / f"{odd}_{image.name}")
+    shutil.copy(flames.parent / "video/011_C2.mp4", folder / "clip.mp4")
+    write_campaign(folder)
+    for command in (
+        f"flare predict '{flare_gp.folder}' C2={odd}/clip.mp4 --out {odd}.csv",
+        f"flare train {odd}/campaign.yaml --model conditions --out {odd}/model",
+        f"sky mask {odd} --out masks",
+        f"sky predict '{sky_gp.folder}' {odd} --plots plots --out result.csv",
+    ):
+        assert run(command)[0] == 0
+    assert pd.read_csv("result.csv")["file"].tolist() == [rf"\xe9t\xe9/\xe9t\xe9_{image.name}"]

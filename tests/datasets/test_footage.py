@@ -1,3 +1,4 @@
+import re
 import tracemalloc
 
 import cv2
@@ -129,3 +130,29 @@ def test_16_bit_video_and_imagej_stacks_keep_every_frame_and_level(tmp_path):
     for name in ("stack.tif", "clip.mkv"):
         found = [frame.pixels[..., 0] * 65535 for frame in read_frames([tmp_path / name], 16)]
         np.testing.assert_allclose(found, grey.reshape(12, 16, 3, 16, 4).mean(axis=(2, 4)), atol=0.01)
+
+
+def test_frames_after_a_damaged_one_are_read_with_a_warning(tmp_path, caplog):
+    (path,) = write_footage(tmp_path, "video")
+    content = bytearray(path.read_bytes())
+    starts = [match.start() for match in re.finditer(b"\xff\xd8", content)]
+    content[starts[4] : starts[5] - 10] = bytes(starts[5] - 10 - starts[4])
+    path.write_bytes(content)
+    assert [round(25 * frame.time_s) for frame in read_frames([path], 16)] == [0, 1, 2, 3, *range(5, 12)]
+    assert "damaged frames" in caplog.text
+
+
+def test_a_smaller_series_is_not_left_out_in_silence(tmp_path, caplog):
+    for series in (EIGHT_BIT, EIGHT_BIT[:1, ::4, ::4]):
+        tifffile.imwrite(tmp_path / "a.tif", series, photometric="rgb", append=True)
+    assert (len(list(read_frames([tmp_path / "a.tif"], 16))), caplog.text) == (12, "")
+    tifffile.imwrite(tmp_path / "a.tif", EIGHT_BIT[:, ::4, ::4], photometric="rgb", append=True)
+    assert (len(list(read_frames([tmp_path / "a.tif"], 16))), "smaller frames" in caplog.text) == (12, True)
+
+
+def test_a_tiff_of_no_pixels_is_unreadable(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", EIGHT_BIT[0])
+    with tifffile.TiffFile(tmp_path / "a.tif", mode="r+") as tiff:
+        tiff.pages.first.tags["ImageWidth"].overwrite(0)
+    with pytest.raises(UnreadableFileError, match=r"a\.tif"):
+        read_image(tmp_path / "a.tif")

@@ -18,7 +18,7 @@ from plumelens import InputError, sky
 from plumelens.csv_output import write_table
 from plumelens.datasets.dates import parse_time, parse_times
 from plumelens.datasets.flare.campaign import PIPE_FLARES, CampaignFile
-from plumelens.datasets.paths import natural_order
+from plumelens.datasets.paths import in_natural_order
 from plumelens.datasets.settings import Latitude, read_settings
 from plumelens.datasets.sky.lens_files import read_ocamcalib
 from plumelens.datasets.sky.scans import read_scans
@@ -35,6 +35,8 @@ PLAIN_TEXT = st.text(
 )
 SPELLINGS = ["%Y-%m-%dT%H:%M:%SZ", "%Y-%m-%d %H:%M:%S", "%Y/%m/%d %H:%M:%S", "%d.%m.%Y %H:%M:%S", "%Y%m%d_%H%M%S"]
 SPELLINGS += ["%d-%b-%Y %H:%M:%S", "%B %d, %Y %I:%M:%S %p", "%Y-%m-%d %H:%M:%S UTC", "%Y-%m-%d %H:%M:%S,000"]
+ZONED_SPELLINGS = ["%Y-%m-%d %H:%M:%S UTC{:+}", "%Y-%m-%dT%H:%M:%S{:+}", "%d.%m.%Y %H:%M:%S {:+}:00"]
+ZONED_SPELLINGS += ["%d %b %Y %I:%M:%S %p GMT{:+}", "%a %b %d %H:%M:%S {:+03}00 %Y", "%Y%m%dT%H%M%S{:+03}"]
 
 
 @pytest.fixture(scope="module")
@@ -105,10 +107,10 @@ def test_an_alkanes_formula_gives_its_atoms(carbon):
     assert (kind.carbon, kind.g_per_mol) == (carbon, pytest.approx(14.027 * carbon + 2.016, abs=0.02))
 
 
-@given(st.lists(st.integers(0, 10**6), unique=True))
-def test_names_sort_by_their_numbers(numbers):
-    names = sorted((Path(f"img{number}.png") for number in numbers), key=natural_order)
-    assert names == [Path(f"img{number}.png") for number in sorted(numbers)]
+@given(st.lists(st.integers(0, 10**6), unique=True), st.sampled_from(["img{0}.png", "cam1.{0}.png", "t_{1}s.png"]))
+def test_names_sort_by_their_numbers(numbers, spelling):
+    names = {number: Path(spelling.format(number, number / 4)) for number in [*numbers, 0, 5]}
+    assert in_natural_order(names.values()) == [names[number] for number in sorted(names)]
 
 
 @given(PLAIN_TEXT, st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32"]), st.sampled_from(["\n", "\r\n", "\r"]))
@@ -168,3 +170,24 @@ def test_damaged_real_files_are_read_or_an_input_error(reference_data, path, pat
     path.write_text(data.draw(damaged(text)), encoding="utf-8")
     with suppress(InputError):
         assert read(path) is not None
+
+
+@given(MOMENTS, st.integers(-9, 9), st.sampled_from(ZONED_SPELLINGS))
+def test_a_stated_zone_is_applied_once_whatever_the_default(moment, hours, spelling):
+    text = (moment + timedelta(hours=hours)).strftime(spelling.format(hours))
+    assert parse_time(text, parse_zone("Asia/Tokyo"), "here") == moment.replace(tzinfo=UTC)
+
+
+@pytest.mark.parametrize(
+    "text", ["06/14/21 10:15", "14-Jun-21 10:15", "14.06.21 10:15", "Mon Jun 14 10:15:00 UTC 2021"]
+)
+def test_short_years_and_late_years_are_read(text):
+    assert parse_time(text, UTC, "here") == pd.Timestamp("2021-06-14 10:15Z")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"), [("14/06/21 10:15", "day and year"), ("10:15 +0100 14 Jun 2021", "not a date with a time")]
+)
+def test_a_time_in_doubt_is_refused(text, cause):
+    with pytest.raises(InputError, match=cause):
+        parse_time(text, UTC, "here")

@@ -45,6 +45,7 @@ def test_numbers_survive_writing_and_reading(tmp_path_factory, values, delimiter
     [
         ("1605,", "16o5,", r"line 2, column 'co2_ppm': '16o5' is not a number"),
         ("1605,", "1,605,", r"line 2: 11 cells"),
+        ("1605,", "off,", r"line 2, column 'co2_ppm': 'off' is not a number"),
         ("090,", "089,", r"line 3: id '089' is also on line 2"),
         ("co_ppm", "co2_ppm", "two columns are called 'co2_ppm'"),
         ("ch4_ppm", "ch4", "no column 'ch4_ppm'"),
@@ -53,6 +54,24 @@ def test_numbers_survive_writing_and_reading(tmp_path_factory, values, delimiter
 def test_faults_in_a_table_are_located(tmp_path, old, new, message):
     with pytest.raises(InputError, match=f"points.csv.*{message}"):
         flare.label(write_campaign(tmp_path, POINTS.replace(old, new, 1)))
+
+
+@pytest.mark.parametrize("last", ["calm", '"'])
+def test_a_stray_quote_does_not_swallow_rows(tmp_path, last):
+    (path := tmp_path / "a.csv").write_text('id,x,note\na,1,"two\nlines"\nb,2,"\nc,3,' + last + "\n")
+    with pytest.raises(InputError, match="line 4: a quote opens here"):
+        read_table(path, "id".__eq__, "id")
+    path.write_text('id,x,note\na,1,"two\nlines, here"\nb,2,3" pipe\n')
+    assert read_table(path, "id".__eq__, "id").text("note") == ["two\nlines, here", '3" pipe']
+
+
+def test_a_workbooks_formatting_changes_no_value_and_no_line(tmp_path):
+    sheet = (book := openpyxl.Workbook()).active
+    sheet["A1"], sheet["B1"], sheet["A2"], sheet["B2"], sheet["A4"], sheet["B4"] = "id", "ce_pct", "a", 98.5, "b", 97
+    sheet["B2"].number_format, sheet["B4"].number_format, sheet["XFD9"].number_format = '0.0" %"', r"0\%", "0.0"
+    book.save(tmp_path / "a.xlsx")
+    table = read_table(tmp_path / "a.xlsx", "id".__eq__, "id")
+    assert (table.numbers("ce_pct").tolist(), table.lines.tolist()) == ([98.5, 97], [2, 4])
 
 
 def test_a_comma_that_could_mark_thousands_is_refused(tmp_path):
