@@ -137,7 +137,7 @@ def test_a_scheduler_that_is_not_there_is_named(conditions_model):
 def test_the_quick_decoder_gives_the_pixels_or_refuses(tmp_path, compression, layout):
     image, path = np.random.default_rng(0).integers(4096, size=(70, 90, 3), dtype=np.uint16), tmp_path / "a.tif"
     tifffile.imwrite(path, image, compression=compression, extratags=[(274, "H", 1, 3)], **layout)
-    assert (read_image(path) == image).all()
+    assert (read_image(path) == np.rot90(image, 2)).all()  # by its tag, and only once
     whole = path.read_bytes()
     for damaged in (whole[:-500], whole[:2000] + b"\xff" * 3000 + whole[5000:]):
         path.write_bytes(damaged)

@@ -34,20 +34,24 @@ def wolf(reference_data, tmp_path):
     return read_site(tmp_path / "wolf.yaml")
 
 
-def test_bare_images_reach_93_percent(reference_data, tmp_path):
+@pytest.fixture(scope="module")
+def built_in(reference_data, tmp_path_factory):
+    sky.mask(reference_data / "cloud_masks/images", folder := tmp_path_factory.mktemp("built_in"))
+    return folder
+
+
+def test_bare_images_reach_93_percent(reference_data, built_in):
     images = sorted((reference_data / "cloud_masks/images").glob("*.png"))
-    sky.mask(images, tmp_path)
-    assert accuracy(images, tmp_path, reference_data / "cloud_masks/masks") >= 0.93
+    assert accuracy(images, built_in, reference_data / "cloud_masks/masks") >= 0.93
 
 
-def test_a_fitted_mask_beats_the_built_in_one_on_unseen_images(reference_data, tmp_path):
+def test_a_fitted_mask_beats_the_built_in_one_on_unseen_images(reference_data, built_in, tmp_path):
     images, labels = sorted((reference_data / "cloud_masks/images").glob("*.png")), reference_data / "cloud_masks/masks"
     (tmp_path / images[1].name).write_text("damaged")
     assert sky.fit_mask([*images[::7], tmp_path / images[1].name], labels, tmp_path / "model")["images"] == 15
-    unseen = images[3::14]
+    unseen = sorted(set(images) - set(images[::7]))
     sky.mask(unseen, tmp_path / "fitted", model=tmp_path / "model")
-    sky.mask(unseen, tmp_path / "built_in")
-    assert accuracy(unseen, tmp_path / "fitted", labels) > accuracy(unseen, tmp_path / "built_in", labels) + 0.01
+    assert accuracy(unseen, tmp_path / "fitted", labels) > accuracy(unseen, built_in, labels) + 0.01
 
 
 def test_a_real_clear_day_is_clear_with_its_sun_and_trees_left_out(wolf, tmp_path):
