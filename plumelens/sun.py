@@ -89,7 +89,8 @@ def forcing(
     options = {key: value for key, value in locals().items() if key != "out"}
 
     from plumelens.datasets.settings import check_settings
-    from plumelens.reports.sun_forcing import Forcing, write_forcing
+    from plumelens.datasets.sun.forcing import Forcing
+    from plumelens.reports.sun_forcing import write_forcing
 
     check_level(level)
     check_writable(Path(out), folder=True)

@@ -24,11 +24,9 @@ def _campaign_files(source: str) -> Iterator[Path]:
 
 
 def _log_files(path: Path) -> Iterator[Path]:
-    from plumelens.datasets.flare.logs import LogsFile
-    from plumelens.datasets.paths import matching_files
-    from plumelens.datasets.settings import read_settings
+    from plumelens.datasets.flare.logs import log_files
 
-    yield from (path, *matching_files(path, "files", read_settings(path, LogsFile).files))
+    yield from log_files(path)
 
 
 @app.command()

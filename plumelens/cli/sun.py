@@ -13,14 +13,9 @@ app = common.group("Aerosol optical depth from a sun photometer, with its uncert
 
 
 def _photometer_files(path: Path) -> Iterator[Path]:
-    from plumelens.datasets.paths import matching_files
-    from plumelens.datasets.settings import read_settings
-    from plumelens.datasets.sun.settings import PhotometerFile
+    from plumelens.datasets.sun.settings import photometer_files
 
-    given = read_settings(path, PhotometerFile)
-    tables = [given.constants, given.solar_spectrum, *(own.response for own in given.channels.values() if own)]
-    yield from matching_files(path, "signals", given.signals)
-    yield from (path.parent / name for name in tables if name)
+    yield from photometer_files(path)
 
 
 @app.command()

@@ -21,15 +21,24 @@ _NAMED_MONTH = r"(?i)jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _RESPELLINGS = (
     (r"\s+", " "),
     (r"(:\d\d),(\d)", r"\1.\2"),
-    (r"^(\d{8})[_ ]?(\d{6})", r"\1T\2"),
-    (r"^(\d\d?-[a-z]{3})-(\d\d) ", r"\1 20\2 "),  # Excel's 14-Mar-21
+    (r"\b([ap])\.m\.", r"\1m"),
+    (r"^(\d{8}|\d{4}-\d\d-\d\d)[_ ]?(\d\d)(\d\d)(\d\d)", r"\1T\2\3\4"),
+    (r"(\d{4}) \([a-z]+\)$", r"\1"),  # an offset's name, as in mail
     (r" ?(?:UTC|GMT) ?([-+])", r"\1"),
-    (r" ?(?:UTC|GMT)\b", "Z"),
+    (r" ?(?:UTC|GMT)\b", "+00:00"),
     (rf"({_CLOCK}) ?\+(\d(?::\d\d)?)$", r"\1+0\2"),
     (rf"({_CLOCK}) ?-(\d(?::\d\d)?)$", r"\1-0\2"),
-    (rf"^(.*) (\d?{_CLOCK}|\d\d:\d{_CLOCK}) ?({_ZONE}) (\d{{4}})$", r"\1 \4 \2\3"),  # as the date command prints it
+    (rf"^(.* )?(\d?(?:\d:\d)?{_CLOCK}) ?({_ZONE}) (.*\d{{4}})$", r"\1\4 \2\3"),  # the year after the zone
 )
+_YEAR_TAKEN_LAST = "%s, the year is taken to come last. If it does not, write it with four digits."
 _REMEDY = "Write times like 2021-03-14T10:15:00Z."
+
+
+def _with_century(cells: pd.Series) -> pd.Series:
+    """From 1970 to 2069."""
+    for digits, century in ((r"[0-6]\d", 20), (r"[7-9]\d", 19)):
+        cells = cells.str.replace(rf"^(\d\d?[-./] ?\w{{1,3}})[-./] ?({digits})\b", rf"\1- {century}\2", regex=True)
+    return cells
 
 
 def _year_first(cells: pd.Series, place: Callable[[int], str]) -> pd.Series:
@@ -49,11 +58,8 @@ def _year_first(cells: pd.Series, place: Callable[[int], str]) -> pd.Series:
     if year_in_doubt and not dotted:
         raise InputError(f"{example}, the order of day and year is ambiguous. {_REMEDY}")
     if year_in_doubt:
-        log.warning("%s, the year is taken to come last. If it does not, write it with four digits.", example)
-    century = (
-        cells.str.replace(r"^(\d{1,2}[-./] ?\d{1,2}[-./] ?)(\d\d)\b", r"\1 20\2", regex=True) if short_year else cells
-    )
-    return century.str.replace(
+        log.warning(_YEAR_TAKEN_LAST, example)
+    return (_with_century(cells) if short_year else cells).str.replace(
         r"^(\d{1,2})[-./] ?(\d{1,2})[-./] *(\d{4}),?", r"\3-\1-\2" if month_first else r"\3-\2-\1", regex=True
     )
 
@@ -82,7 +88,7 @@ def parse_times(cells: pd.Series, zone: tzinfo | None, place: Callable[[int], st
     if others.any():
         times[others] = pd.to_datetime(text[others], format="mixed", utc=True, errors="coerce").dt.as_unit("us")
     for row in np.flatnonzero(filled & ~times.dt.year.between(1900, 2200).to_numpy()).tolist():
-        raise InputError(f"{place(row)}: '{cells[row]}' is not a date with a time. {_REMEDY}")
+        raise InputError(f"{place(row)}: '{cells[row]}' is not a date with a time, in any known spelling. {_REMEDY}")
     if (naive := filled & ~zoned).any():
         if zone is None:
             raise InputError(
@@ -112,4 +118,7 @@ def parse_time(text: str, zone: tzinfo | None, place: str) -> pd.Timestamp:
 def _plain(cells: pd.Series, place: Callable[[int], str]) -> pd.Series:
     for pattern, replacement in _RESPELLINGS:
         cells = cells.str.replace(f"(?i){pattern}", replacement, regex=True)
+    for row in np.flatnonzero(cells.str.match(r"\d\d?-[A-Za-z]{3}-\d\d "))[:1].tolist():  # Excel's 14-Mar-21
+        log.warning(_YEAR_TAKEN_LAST, f"{place(row)}: in '{cells[row]}'")
+        cells = _with_century(cells).str.replace("- ", "-")
     return _year_first(cells, place)

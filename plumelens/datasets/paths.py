@@ -3,6 +3,7 @@
 import glob
 import re
 from collections.abc import Iterable
+from itertools import pairwise
 from pathlib import Path
 
 from plumelens.errors import InputError
@@ -13,7 +14,12 @@ HDF5_SUFFIXES = frozenset({".h5", ".hdf5", ".hdf"})
 SKY_SUFFIXES = IMAGE_SUFFIXES | HDF5_SUFFIXES | {".exr", ".hdr", ".pic"}
 VIDEO_SUFFIXES = frozenset({".mp4", ".avi", ".mov", ".mkv", ".m4v", ".mpg", ".mpeg", ".wmv", ".webm", ".mts", ".ts"})
 MEDIA_SUFFIXES = IMAGE_SUFFIXES | VIDEO_SUFFIXES
-_DECIMAL = re.compile(r"(?<![0-9.])([0-9]+)\.([0-9]+)(?=[^0-9/\\]*\.\w+$)")  # as a name's last number
+_LAST_NUMBER = re.compile(r"(.*?)(?<![0-9])([0-9]+(?:\.[0-9]+)?)([^0-9]*\.\w+)")
+
+
+def with_slashes(name: str) -> str:
+    """So that a path written on Windows works anywhere."""
+    return name.replace("\\", "/")
 
 
 def escape_pattern(text: str) -> str:
@@ -21,19 +27,27 @@ def escape_pattern(text: str) -> str:
     return text.replace("[", "[[]")
 
 
-def natural_order(path: Path | str) -> list[tuple[str, int]]:
+def natural_order(path: Path) -> list[tuple[str, int]]:
     """Puts img2 before img10."""
     return [(text, int(digits or -1)) for text, digits in re.findall(r"([^0-9]*)([0-9]*)", str(path).lower())]
 
 
 def in_natural_order(paths: Iterable[Path]) -> list[Path]:
-    """Also puts t1.25 before t1.5, unless a name such as t1.10, or one number before every point, shows a count."""
-    paths = list(paths)
-    numbers = [match for path in paths if (match := _DECIMAL.search(path.name))]
-    wholes = {int(match[1]) for match in numbers}
-    if (len(wholes) < 2 and wholes != {0}) or any(re.fullmatch(r"[1-9]\d*0", match[2]) for match in numbers):
-        return sorted(paths, key=natural_order)
-    return sorted(paths, key=lambda path: natural_order(_DECIMAL.sub(lambda own: f"{own[1]}.{own[2]:0<20}", str(path))))
+    """t1.25 goes before t1.5 only where the names show decimals: by even steps, or by one such as t1.05.
+
+    Otherwise what follows a point may be a count, as in cam1.9 and cam1.10.
+    """
+    paths = sorted(paths, key=natural_order)
+    if not any("." in path.stem for path in paths):
+        return paths
+    parts = [match for path in paths if (match := _LAST_NUMBER.fullmatch(str(path)))]
+    values = {path: float(match[2]) for path, match in zip(paths, parts, strict=False)}
+    if len(parts) < len(paths) or len({match.group(1, 3) for match in parts}) > 1:
+        return paths
+    steps = [after - before for before, after in pairwise(sorted(values.values()))]
+    even = len(steps) > 1 and 0 < max(steps) < 1.5 * min(steps)
+    padded = all(steps) and any(re.search(r"\.0\d", match[2]) for match in parts)
+    return sorted(paths, key=values.__getitem__) if even or padded else paths
 
 
 def _any_case_suffix(pattern: str) -> str:
@@ -44,7 +58,7 @@ def find_media(
     base: Path, pattern: str, suffixes: frozenset[str] = MEDIA_SUFFIXES, *, deep: bool = False
 ) -> list[Path]:
     """The files that a path, folder or glob names, in natural order, without hidden and system files."""
-    pattern = pattern.replace("\\", "/")
+    pattern = with_slashes(pattern)
     if (base / pattern).exists():
         matches = [base / pattern]
     else:  # Path.glob refuses absolute patterns
@@ -78,7 +92,7 @@ def require_media(
 def matching_files(settings: Path, key: str, patterns: Iterable[str]) -> list[Path]:
     """The files of any type that a settings file names under `key`, each pattern's in natural order."""
     files: list[Path] = []
-    for pattern in (name.replace("\\", "/") for name in patterns):
+    for pattern in patterns:
         names = glob.glob(escape_pattern(pattern), root_dir=settings.parent, recursive=True)  # noqa: PTH207
         found = [settings.parent / name for name in names if not Path(name).name.startswith("~$")]  # Excel's locks
         if not found:

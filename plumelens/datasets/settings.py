@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
+from plumelens.datasets.paths import with_slashes
 from plumelens.datasets.yaml_files import read_yaml
 from plumelens.datasets.zones import parse_zone
 from plumelens.errors import InputError, suggest
@@ -105,4 +106,5 @@ Latitude = Annotated[float, BeforeValidator(lambda given: _degrees(given, "NS"))
 Longitude = Annotated[float, BeforeValidator(lambda given: _degrees(given, "EW")), Field(ge=-180, le=180)]
 Zone = Annotated[str, AfterValidator(_is_a_zone)]
 Bayer = Annotated[Literal["rggb", "bggr", "grbg", "gbrg"], BeforeValidator(lambda given: str(given).strip().lower())]
-Patterns = Annotated[list[str], BeforeValidator(as_list)]
+FileName = Annotated[str, AfterValidator(with_slashes)]
+Patterns = Annotated[list[FileName], BeforeValidator(as_list)]

@@ -72,15 +72,22 @@ def _only_wraps_cells(text: str, delimiter: str) -> bool:
     ).as_py()
 
 
+def _check_long_row(place: str, lines: list[str], delimiter: str, columns: int) -> None:
+    """A note may run over several lines. If those look like whole rows, its quote may be a stray one."""
+    if sum(line.count(delimiter) >= columns - 1 for line in lines) > 1:
+        row = next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+        if any("\n" in cell and cell.startswith(("\n", delimiter)) for cell in row):  # ditto marks
+            raise csv.Error
+        log.warning("%s: a quoted cell runs over %d lines, which are read as one row.", place, len(lines))
+
+
 def _quoted_rows(path: Path, text: str, delimiter: str, names: list[str], header_line: int) -> Grid:
-    reader, rows, lines = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), [], [header_line]
+    source, rows, lines = io.StringIO(text).readlines(), [], [header_line]
+    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
     try:
         for row in reader:
-            # A note may run over several lines, but those do not each hold a whole row.
-            if header_line + reader.line_num > lines[-1] + 1:
-                spanned = delimiter.join(row).split("\n")
-                if sum(line.count(delimiter) >= len(names) - 1 for line in spanned) > 1:
-                    raise csv.Error
+            if len(spanned := source[lines[-1] - header_line : reader.line_num]) > 1:
+                _check_long_row(f"{path}, line {lines[-1] + 1}", spanned, delimiter, len(names))
             rows.append(row)
             lines.append(header_line + reader.line_num)
     except csv.Error as error:

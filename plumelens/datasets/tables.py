@@ -51,11 +51,11 @@ def _flags(mask: pa.Array) -> Array:
     return mask.to_numpy(zero_copy_only=False)
 
 
-def _switches(column: str) -> dict[str, float]:
-    """Among numbers: a flow that is off is zero, but an analyzer that is off has measured nothing."""
-    if column.endswith(("_t_per_h", "_g_per_s")):
-        return {word: value for word, value in _SWITCHES.items() if not value}
-    return {} if column.endswith(tuple(_UNITS)) else _SWITCHES
+def _switches(quantity: str) -> dict[str, float]:
+    """A flow that is off is zero, but an instrument that is off has measured nothing."""
+    if not quantity.endswith(tuple(_UNITS.keys() - {"_in"})):  # as in shield_in
+        return _SWITCHES
+    return {"off": 0.0 if quantity.endswith(("_t_per_h", "_g_per_s")) else np.nan}
 
 
 @dataclass(frozen=True)
@@ -92,9 +92,9 @@ class Table:
             self._texts[column] = self._column(column).to_pylist()
         return self._texts[column]
 
-    def numbers(self, column: str) -> Array:
-        """The column as floats: NaN where empty, 1 and 0 for on and off."""
-        values, wrong = self._parse(column)
+    def numbers(self, column: str, quantity: str | None = None) -> Array:
+        """As floats: NaN where empty, 1 and 0 for on and off. `quantity` is our name for it, if the file's differs."""
+        values, wrong = self._parse(column, quantity)
         for row in np.flatnonzero(wrong):
             raise InputError(
                 f"{self.place(row)}, column '{column}': '{self._column(column)[row]}' is not a number. Write it like "
@@ -107,13 +107,18 @@ class Table:
         return values
 
     def readings(
-        self, column: str, possible: tuple[float, float] = (-np.inf, np.inf), usual: tuple[float, float] | None = None
+        self,
+        column: str,
+        possible: tuple[float, float] = (-np.inf, np.inf),
+        usual: tuple[float, float] | None = None,
+        *,
+        quantity: str | None = None,
     ) -> Array:
         """`numbers` from a logger. Codes such as -999, and all that is not `possible`, become NaN with a warning.
 
         A median that is not `usual` shows a wrong unit.
         """
-        values = self.numbers(column)
+        values = self.numbers(column, quantity)
         codes = [code for code in _FILL_VALUES if code < 0 or not column.endswith("_per_cm3")]  # counts do reach 9999
         known = np.isfinite(values) & ~np.isin(values, codes)
         if usual and known.any() and not usual[0] <= (median := np.median(values[known])) <= usual[1]:
@@ -143,7 +148,7 @@ class Table:
             pd.Series(cells, dtype="string[pyarrow]"), zone, lambda row: f"{self.place(row)}, column '{column}'"
         )
 
-    def _parse(self, column: str) -> tuple[Array, Array]:
+    def _parse(self, column: str, quantity: str | None = None) -> tuple[Array, Array]:
         """The values, and where the cells are neither those nor empty."""
         cells = pc.replace_substring(self._column(column), "\N{MINUS SIGN}", "-")
         if column_key(column).endswith("_pct"):
@@ -153,7 +158,7 @@ class Table:
         values = np.array(_flags(pc.if_else(is_number, plain, None).cast(pa.float64())))
         others = np.flatnonzero(~_flags(is_number))
         words, wrong = pc.utf8_lower(cells.take(others)).to_pandas(), np.zeros(len(values), dtype=bool)
-        switches = _switches(column_key(column)) if len(others) < len(values) else _SWITCHES
+        switches = _switches(quantity or column_key(column))
         values[others] = words.map(switches).astype(float)
         wrong[others] = ~words.isin([*_MISSING, *switches])
         return values, wrong

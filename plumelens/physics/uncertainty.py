@@ -1,4 +1,4 @@
-"""Propagating independent uncertainties: to first order (JCGM 100, section 5.1), or by Monte Carlo (JCGM 101).
+"""Propagating independent uncertainties: to first order (JCGM 100, section 5.1), and draws for a Monte Carlo.
 
 Functions must work element by element, so that all rows are differentiated at once.
 """
@@ -42,21 +42,11 @@ def propagate(function: Callable[..., Array], values: Inputs, stds: Inputs) -> t
     return result, np.sqrt(variance)
 
 
-def latin_hypercube(draws: int, dimensions: int, seed: int = 0) -> Array:
+def latin_hypercube(draws: int, dimensions: int) -> Array:
     """(dimensions, draws), uniform on 0 to 1, with one draw at the middle of each equal step."""
     from scipy.stats import qmc
 
-    return qmc.LatinHypercube(dimensions, scramble=False, seed=seed).random(draws).T
-
-
-def monte_carlo(function: Callable[..., Array], values: Inputs, stds: Inputs, draws: int = 10_000) -> Array:
-    """The function of that many normal draws of scalar inputs."""
-    from scipy.special import ndtri
-
-    noise = ndtri(latin_hypercube(draws, len(stds)))
-    return function(
-        **{**values, **{name: values[name] + stds[name] * own for name, own in zip(stds, noise, strict=True)}}
-    )
+    return qmc.LatinHypercube(dimensions, scramble=False, seed=0).random(draws).T
 
 
 def mean_and_std(series: Array) -> tuple[float, float]:

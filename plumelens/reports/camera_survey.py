@@ -3,22 +3,19 @@
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from plumelens.datasets.images import write_png
-from plumelens.datasets.settings import check_settings
-from plumelens.datasets.sky.site import Site, SiteFile
+from plumelens.datasets.sky.site import Site
+from plumelens.datasets.sky.site_drafts import completed_site, draft_site
 from plumelens.datasets.sky.survey import Survey, mask_image, survey_site
 from plumelens.datasets.yaml_files import read_yaml, write_settings
-from plumelens.output import check_writable, relative_to, whole_file
+from plumelens.output import check_writable, whole_file
 from plumelens.physics.sky.dome import CROP_ZENITH_DEG
 from plumelens.reports.figures import BLUE, GREY, ORANGE, origin_of, save_figure
 
-_PLACEHOLDERS = {"center_px": (0, 0), "horizon_radius_px": 100, "north_deg": 0, "east": "left"}
-_FITTED_ANEW = ("tilt_deg", "tilt_toward_deg", "size_px", "mask")
 _SEASONS_DAYS, _SHORT_TRACK_H = 45, 3.0
 
 
@@ -107,48 +104,16 @@ def _picture(survey: Survey) -> Figure:
     return figure
 
 
-def _camera_keys(survey: Survey) -> dict[str, Any]:
-    lens = survey.fit.lens
-    keys: dict[str, Any] = {
-        "center_px": [round(px, 2) for px in lens.center_px],
-        "horizon_radius_px": round(lens.horizon_radius_px, 2),
-        "north_deg": round(lens.north_deg % 360, 3),
-        "east": lens.east,
-        "size_px": list(survey.size_px),
-    }
-    if lens.projection == "equisolid":
-        keys["projection"] = lens.projection
-    if lens.polynomial:
-        keys |= {"projection": "polynomial", "polynomial": [round(float(term), 6) for term in lens.polynomial]}
-    if lens.tilt_deg:
-        keys |= {"tilt_deg": round(lens.tilt_deg, 2), "tilt_toward_deg": round(lens.tilt_toward_deg, 1)}
-    return keys | ({"affine": list(lens.affine)} if lens.affine != (1, 0, 0) else {})
-
-
 def calibrate_site(path: Path, out: Path) -> CameraFit:
     """All that the site file says of other things is kept."""
     check_writable(out)
     given = read_yaml(path)
-    own = given.get("camera") or {}
-    if isinstance(own, dict):
-        if len(terms := own.get("polynomial") or []) == 3 and terms[1] in ("0", "0.0"):  # as fitted here before
-            own = {key: value for key, value in own.items() if key not in ("polynomial", "projection")}
-        own = {key: value for key, value in own.items() if key not in _PLACEHOLDERS and key not in _FITTED_ANEW}
-        own = {
-            key: value for key, value in _PLACEHOLDERS.items() if "ocamcalib" not in own or key in ("north_deg", "east")
-        } | own
-    draft = check_settings(given | {"camera": own}, SiteFile, str(path), path.parent)
+    draft = draft_site(given, path)
     survey = survey_site(Site(path, draft), draft.camera.lens)
     rms_deg = float(np.sqrt(np.mean(survey.fit.misses_deg[survey.fit.found] ** 2)))
 
     mask, picture = (out.with_name(f"{out.stem}_{name}.png") for name in ("mask", "fit"))
-    settings = draft.model_dump(mode="json", exclude_unset=True)
-    settings["camera"] |= _camera_keys(survey) | {"mask": mask.name}
-    if survey.fit.clock_min:
-        settings["clock_offset_s"] = round(60 * survey.fit.clock_min)
-    for key in settings.keys() & {"images", "aeronet"}:
-        moved = [relative_to(path.parent, pattern, out.parent) for pattern in settings[key]]
-        settings[key] = moved[0] if len(moved) == 1 else moved
+    settings = completed_site(draft, survey, mask.name, path, out)
     notes = _notes(survey, rms_deg)
     if drawn := (given.get("camera") or {}).get("mask"):
         notes.append(f"The mask {drawn[:60]} is not used. To keep it, name it in 'camera.mask' again.")

@@ -1,37 +1,17 @@
 """What `soot plan` writes: the uncertainty of every pointing."""
 
-from itertools import product
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
 
 from plumelens.arrays import Array
-from plumelens.datasets.soot.plan import Plan, suns_of
-from plumelens.physics.soot import column, pointing
+from plumelens.datasets.soot.plan import Plan, best_pointing, suns_of, worst_case
+from plumelens.physics.soot import pointing
 from plumelens.physics.soot.pointing import BEARINGS_DEG, INCLINATIONS_DEG
-from plumelens.physics.soot.skies import sky_types
 from plumelens.reports.figures import ORANGE
 from plumelens.reports.findings import Findings, write_findings
 from plumelens.reports.soot_positions import draw_cv95, positions
-from plumelens.workers import in_parallel
-
-_LOWEST_ADVISED_DEG = 4.0  # lower down there is no sky behind a flare
-
-
-def _best_pointing(plan: Plan, table: pd.DataFrame) -> tuple[float, float] | None:
-    """The user's, or else the best that is across the wind and within reach."""
-    if plan.bearing_deg is not None and plan.inclination_deg is not None:
-        return plan.bearing_deg % 360, plan.inclination_deg
-    reach_deg = np.degrees(np.arctan2(plan.stack_height_m or 0, plan.max_distance_m or np.inf))
-    usable = table[table["inclination_deg"].between(max(reach_deg, _LOWEST_ADVISED_DEG), max(80, reach_deg))].dropna()
-    if "cross_wind" in table and (good := usable["cross_wind"] & (usable["cv95_pct"] <= plan.max_cv95_pct)).any():
-        usable = usable[good]
-    if usable.empty:
-        return None
-    best = usable.loc[usable["cv95_pct"].idxmin()]
-    return best["bearing_deg"], best["inclination_deg"]
 
 
 def _pointing_figure(plan: Plan, cv95: Array, suns: Array, edge: tuple[Array, Array] | None) -> Figure:
@@ -61,24 +41,13 @@ def _pointing_figure(plan: Plan, cv95: Array, suns: Array, edge: tuple[Array, Ar
 
 
 def make_plan(plan: Plan, folder: Path) -> Findings:
-    """The worst case over the period and the skies."""
     suns = suns_of(plan)
-    column.draws()  # once, before the threads all ask for it
-    cases = list(product(dict.fromkeys(map(sky_types, plan.sky)), suns.tolist()))
-    cv95 = np.max(
-        in_parallel(lambda case: pointing.cv95_map(case[0], plan.transmittance, *case[1]), cases, "Planning"), axis=0
-    )
-    bearing_deg, inclination_deg = np.meshgrid(BEARINGS_DEG, INCLINATIONS_DEG)
-    table = pd.DataFrame(
-        {"bearing_deg": bearing_deg.ravel(), "inclination_deg": inclination_deg.ravel(), "cv95_pct": cv95.ravel()}
-    )
-    if plan.wind_from_deg is not None:
-        table["cross_wind"] = pointing.is_cross_wind(bearing_deg.ravel(), plan.wind_from_deg)
+    cv95, table = worst_case(plan, suns)
     summary, edge = (
         [f"{(cv95 <= plan.max_cv95_pct).mean():.0%} of the grid has a CV95 of {plan.max_cv95_pct:g} % or less."],
         None,
     )
-    if chosen := _best_pointing(plan, table):
+    if chosen := best_pointing(plan, table):
         here = float(pointing.cv95_at(cv95, *np.array(chosen)))
         summary.append(
             f"Bearing {chosen[0]:g}, inclination {chosen[1]:g}: "

@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeVar
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
-from plumelens.datasets.settings import Settings, check_settings, read_settings
+from plumelens.datasets.settings import FileName, Settings, check_settings, read_settings
 from plumelens.errors import InputError, suggest
 
 
@@ -17,7 +17,7 @@ class GpConfig(Settings):
 
 class CnnConfig(Settings):
     backbone: str = "compact"
-    weights: str | None = None
+    weights: FileName | None = None
     learn_conditions: bool = True
     members_per_fold: PositiveInt = 1
     epochs: PositiveInt = 16

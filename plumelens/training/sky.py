@@ -14,7 +14,7 @@ from plumelens.datasets.sky import signals
 from plumelens.datasets.sky.labels import pair_labels
 from plumelens.datasets.sky.radiometry import colour_pages
 from plumelens.datasets.sky.readings import CUT_OUTS, Readings, Recipe, read_shots
-from plumelens.datasets.sky.shots import Shot, find_shots, shot_times
+from plumelens.datasets.sky.shots import Shot, shot_times, site_shots
 from plumelens.datasets.sky.signals import CLEAR_BELOW, CLEAR_SKY, METHODS, TARGETS
 from plumelens.datasets.sky.site import Site
 from plumelens.datasets.sky.sun_check import check_site
@@ -63,9 +63,7 @@ def _roles(real: Views, cut_outs: Views | None, group: Array, level: float) -> t
 
 def _labelled_shots(site: Site, config: SkyConfig, least_days: int) -> tuple[list[Shot], Array, Array, list[Shot]]:
     """The shots that have a label, those labels, their interpolated bands, and all the shots."""
-    shots, problems = find_shots(site.image_files(), site.settings)
-    if problems:
-        log.warning("%d images have no time and are left out. The first: %s", len(problems), problems[0])
+    shots = site_shots(site)
     times = shot_times(shots)
     truth, interpolated = pair_labels(site, times, config.pairing_window_min, config.max_photometer_distance_km)
     paired = np.flatnonzero(np.isfinite(truth).all(axis=1))

@@ -63,6 +63,8 @@ def test_sky_commands_write_iso_times_and_masks(run):
         ("flare label pipe-flares --level 95 --out x.csv", "such as 0.95"),
         ("flare label pipe-flares --out .", "this is a folder"),
         ("flare predict nothing a.mp4 b.mp4 --out x.csv", "CAMERA=MEDIA"),
+        ("ship sulfur a.csv --response-s 20 --out x.csv", "Give both or neither"),
+        ("sun forcing --aod 0.1 --lat 40 --date 03/04/2021 --out x", "is ambiguous"),
         ("sky predict nothing a.tif --out x.csv", "no model.json"),
     ],
 )

@@ -37,6 +37,7 @@ SPELLINGS = ["%Y-%m-%dT%H:%M:%SZ", "%Y-%m-%d %H:%M:%S", "%Y/%m/%d %H:%M:%S", "%d
 SPELLINGS += ["%d-%b-%Y %H:%M:%S", "%B %d, %Y %I:%M:%S %p", "%Y-%m-%d %H:%M:%S UTC", "%Y-%m-%d %H:%M:%S,000"]
 ZONED_SPELLINGS = ["%Y-%m-%d %H:%M:%S UTC{:+}", "%Y-%m-%dT%H:%M:%S{:+}", "%d.%m.%Y %H:%M:%S {:+}:00"]
 ZONED_SPELLINGS += ["%d %b %Y %I:%M:%S %p GMT{:+}", "%a %b %d %H:%M:%S {:+03}00 %Y", "%Y%m%dT%H%M%S{:+03}"]
+ZONED_SPELLINGS += ["%a, %d %b %Y %H:%M:%S {:+03}00 (CET)", "%H:%M:%S {:+03}00 %d %b %Y", "%Y-%m-%d %H%M%S{:+03}"]
 
 
 @pytest.fixture(scope="module")
@@ -107,10 +108,16 @@ def test_an_alkanes_formula_gives_its_atoms(carbon):
     assert (kind.carbon, kind.g_per_mol) == (carbon, pytest.approx(14.027 * carbon + 2.016, abs=0.02))
 
 
-@given(st.lists(st.integers(0, 10**6), unique=True), st.sampled_from(["img{0}.png", "cam1.{0}.png", "t_{1}s.png"]))
-def test_names_sort_by_their_numbers(numbers, spelling):
-    names = {number: Path(spelling.format(number, number / 4)) for number in [*numbers, 0, 5]}
-    assert in_natural_order(names.values()) == [names[number] for number in sorted(names)]
+@given(
+    st.integers(0, 200),
+    st.integers(1, 9),
+    st.integers(5, 120),
+    st.sampled_from(["img{0}.png", "cam0.{0}.mp4", "t_{1}s.png", "t{2:g}.tif", "log_{3}.{0}.csv"]),
+)
+def test_names_sort_by_their_numbers(first, step, count, spelling):
+    numbers = range(first, first + step * count, step)
+    names = [Path(spelling.format(number, number / 4, number / 20, number // 30)) for number in numbers]
+    assert in_natural_order(names[::-1]) == names
 
 
 @given(PLAIN_TEXT, st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32"]), st.sampled_from(["\n", "\r\n", "\r"]))
@@ -179,14 +186,23 @@ def test_a_stated_zone_is_applied_once_whatever_the_default(moment, hours, spell
 
 
 @pytest.mark.parametrize(
-    "text", ["06/14/21 10:15", "14-Jun-21 10:15", "14.06.21 10:15", "Mon Jun 14 10:15:00 UTC 2021"]
+    "text",
+    [
+        "06/14/21 10:15",
+        "14-Jun-21 10:15",
+        "14.06.21 10:15",
+        "14 Jun 2021 10:15 a.m. UTC",
+        "Mon Jun 14 10:15:00 UTC 2021",
+    ],
 )
 def test_short_years_and_late_years_are_read(text):
-    assert parse_time(text, UTC, "here") == pd.Timestamp("2021-06-14 10:15Z")
+    for year in ("2021", "1999"):
+        written = text.replace("2021", year).replace("21", year[2:])
+        assert parse_time(written, UTC, "here") == pd.Timestamp(f"{year}-06-14 10:15Z")
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"), [("14/06/21 10:15", "day and year"), ("10:15 +0100 14 Jun 2021", "not a date with a time")]
+    ("text", "cause"), [("14/06/21 10:15", "day and year"), ("10:15 UTC+1 on 14 Jun 2021", "not a date with a time")]
 )
 def test_a_time_in_doubt_is_refused(text, cause):
     with pytest.raises(InputError, match=cause):

@@ -45,7 +45,7 @@ def test_numbers_survive_writing_and_reading(tmp_path_factory, values, delimiter
     [
         ("1605,", "16o5,", r"line 2, column 'co2_ppm': '16o5' is not a number"),
         ("1605,", "1,605,", r"line 2: 11 cells"),
-        ("1605,", "off,", r"line 2, column 'co2_ppm': 'off' is not a number"),
+        ("1605,", "on,", r"line 2, column 'co2_ppm': 'on' is not a number"),
         ("090,", "089,", r"line 3: id '089' is also on line 2"),
         ("co_ppm", "co2_ppm", "two columns are called 'co2_ppm'"),
         ("ch4_ppm", "ch4", "no column 'ch4_ppm'"),
@@ -56,13 +56,20 @@ def test_faults_in_a_table_are_located(tmp_path, old, new, message):
         flare.label(write_campaign(tmp_path, POINTS.replace(old, new, 1)))
 
 
-@pytest.mark.parametrize("last", ["calm", '"'])
+@pytest.mark.parametrize("last", ["calm", '"', '"calm"'])
 def test_a_stray_quote_does_not_swallow_rows(tmp_path, last):
     (path := tmp_path / "a.csv").write_text('id,x,note\na,1,"two\nlines"\nb,2,"\nc,3,' + last + "\n")
     with pytest.raises(InputError, match="line 4: a quote opens here"):
         read_table(path, "id".__eq__, "id")
-    path.write_text('id,x,note\na,1,"two\nlines, here"\nb,2,3" pipe\n')
-    assert read_table(path, "id".__eq__, "id").text("note") == ["two\nlines, here", '3" pipe']
+    path.write_text('id,x,note\na,1,"two\nlines, with, commas"\nb,2,3" pipe\n')
+    assert read_table(path, "id".__eq__, "id").text("note") == ["two\nlines, with, commas", '3" pipe']
+
+
+def test_an_analyzer_that_is_off_reads_nothing_but_a_flow_that_is_off_reads_zero(tmp_path):
+    (tmp_path / "a.csv").write_text("id,ch4_ppm,CO2,steam_t_per_h,pilot\na,off,OFF,off,off")
+    table = read_table(tmp_path / "a.csv", "id".__eq__, "id")
+    found = [table.readings("CO2", quantity="co2_ppm"), *map(table.numbers, ("ch4_ppm", "steam_t_per_h", "pilot"))]
+    assert [str(own[0]) for own in found] == ["nan", "nan", "0.0", "0.0"]
 
 
 def test_a_workbooks_formatting_changes_no_value_and_no_line(tmp_path):

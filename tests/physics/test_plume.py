@@ -10,7 +10,7 @@ from builders import write_campaign
 from plumelens import InputError, flare
 from plumelens.physics.combustion import plume
 from plumelens.physics.combustion.fuel import Fuel
-from plumelens.physics.uncertainty import mean_and_std, monte_carlo, propagate
+from plumelens.physics.uncertainty import mean_and_std, propagate
 
 GAS = {"CH4": (1, 4, 0.8801), "C2H6": (2, 6, 0.0728), "C3H8": (3, 8, 0.0321), "C4H10": (4, 10, 0.015)}
 AMBIENT = {"CO2": 400, "CO": 1.5, "CH4": 1.8}
@@ -128,7 +128,9 @@ def test_first_order_agrees_with_monte_carlo():
         ]
 
     values, stds = {"co2": 1.5e-3, "ch4": 6e-5, "ambient": 4e-4}, {"co2": 3e-5, "ch4": 1.2e-6, "ambient": 8e-6}
-    assert propagate(ce, values, stds)[1] == pytest.approx(monte_carlo(ce, values, stds).std(), rel=0.02)
+    rng = np.random.default_rng(0)
+    draws = ce(**values | {name: rng.normal(values[name], std, 50_000) for name, std in stds.items()})
+    assert propagate(ce, values, stds)[1] == pytest.approx(draws.std(), rel=0.02)
 
 
 @pytest.mark.parametrize("memory", [0, 0.9])

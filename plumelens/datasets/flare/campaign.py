@@ -16,7 +16,7 @@ from pydantic import (
 )
 
 from plumelens.datasets.paths import escape_pattern, find_media
-from plumelens.datasets.settings import Bayer, Settings, as_list, read_settings
+from plumelens.datasets.settings import Bayer, FileName, Settings, as_list, read_settings
 from plumelens.datasets.table_files import column_key
 from plumelens.datasets.tables import Table, read_table
 from plumelens.errors import InputError, first_few
@@ -42,7 +42,7 @@ Lowered = BeforeValidator(lambda text: str(text).strip().lower())
 
 
 class AirCheckFile(Settings):
-    points: str
+    points: FileName
     leave_out: Annotated[list[str], BeforeValidator(as_list)] = Field(default=[])
     correct: bool = False
 
@@ -62,7 +62,7 @@ class Instruments(Settings):
 
 
 class CampaignFile(Settings):
-    points: str
+    points: FileName
     cameras: dict[str, str] = Field(default={})
     frames_per_s: dict[str, PositiveFloat] = Field(default={})
     bayer: dict[str, Bayer] = Field(default={})
@@ -162,7 +162,7 @@ class Campaign:
 
 def read_points(path: Path, key: str, name: str) -> Table:
     """The table that the campaign file at `path` names under `key`."""
-    points_path = path.parent / name.replace("\\", "/")
+    points_path = path.parent / name
     if not points_path.is_file():
         raise InputError(f"{path}, '{key}': there is no file {points_path}. Give its path from the campaign file.")
     return read_table(points_path, lambda column: column == "id", "an 'id' column")
@@ -177,7 +177,7 @@ def campaign_files(source: str | Path) -> list[Path]:
     path = _locate(source)
     settings = read_settings(path, CampaignFile)
     tables = [settings.points, *([settings.air_check.points] if settings.air_check else [])]
-    return [path, *(path.parent / name.replace("\\", "/") for name in tables)]
+    return [path, *(path.parent / name for name in tables)]
 
 
 def read_campaign(source: str | Path) -> Campaign:

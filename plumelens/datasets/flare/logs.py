@@ -1,6 +1,7 @@
 """From a rig's raw logs to its table of operating points."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -70,15 +71,17 @@ class Run:
 
 def _read(path: Path, settings: LogsFile) -> dict[str, pd.Series]:
     """By column. A file need not hold every channel, since the analyzer may keep its own."""
-    names, zone = {own.name for own in settings.channels.values()}, zone_option(settings.timezone)
+    names, zone = {own.name: column for column, own in settings.channels.items()}, zone_option(settings.timezone)
     parts: dict[str, list[pd.Series]] = {name: [] for name in names}
     complaints: dict[str, InputError] = {}
     for file in matching_files(path, "files", settings.files):
         if file.suffix.lower() == ".tdms":
-            found, missing = read_tdms(file, names, settings.time)
+            found, missing = read_tdms(file, set(names), settings.time)
         else:
             table, times = read_series(file, zone, settings.time)
-            found = {name: pd.Series(table.readings(name), times) for name in names if name in table}
+            found = {
+                name: pd.Series(table.readings(name, quantity=names[name]), times) for name in names if name in table
+            }
             missing = {name: table.lacks(name) for name in names if name not in table}
         complaints |= missing
         for name, series in found.items():
@@ -157,3 +160,8 @@ def find_points(path: Path) -> tuple[pd.DataFrame, list[Run], bool]:
         judged = [name for name, own in settings.channels.items() if own.steady and not name.lower().endswith("_ppm")]
         table.insert(1, "group", table["id"].to_numpy()[_groups(table[judged].to_numpy())])
     return table, runs, settings.simulated
+
+
+def log_files(path: Path) -> Iterator[Path]:
+    """The settings file and its logs."""
+    yield from (path, *matching_files(path, "files", read_settings(path, LogsFile).files))

@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
-from plumelens.datasets.settings import Patterns, Settings, Zone
+from plumelens.datasets.settings import FileName, Patterns, Settings, Zone
 
 # For each unit that a species' name may end in: that of its flux, and the factor, which for a gas is times air's moles.
 FLUX_UNITS = {
@@ -39,10 +39,10 @@ class Analyzer(Settings):
 
 
 class Gradient(Settings):
-    file: str
+    file: FileName
     heights_m: tuple[PositiveFloat, PositiveFloat]
     species: dict[str, Analyzer] = Field(min_length=1)
-    side_by_side: str | None = None
+    side_by_side: FileName | None = None
     reject_within_stds: NonNegativeFloat = 1.0
     friction_velocity_pct: NonNegativeFloat = 7.0
     stability_pct: NonNegativeFloat = 26.4

@@ -3,11 +3,11 @@
 import logging
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, PositiveFloat
+from pydantic import Field, PositiveFloat, model_validator
 
 from plumelens.arrays import Array
 from plumelens.datasets.settings import Settings, Zone
@@ -40,6 +40,12 @@ class SulfurOptions(Settings):
     drift_min: float = Field(ge=5, le=600)
     timezone: Zone | None = None
     level: float = Field(gt=0, lt=1)
+
+    @model_validator(mode="after")
+    def _states_both(self) -> Self:
+        if self.response_s and self.delay_s is None:
+            raise ValueError("the response is fitted unless the delay is stated too. Give both or neither")
+        return self
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from pydantic import (
 )
 
 from plumelens.arrays import Array
+from plumelens.datasets.paths import with_slashes
 from plumelens.datasets.settings import Bayer, Settings, as_list
 from plumelens.datasets.sky.lens_files import EMBEDDED_PNG, embed_mask, read_ocamcalib
 from plumelens.physics.sky.geometry import Fisheye
@@ -92,10 +93,10 @@ def read_named_files(camera: dict[str, Any], folder: Path) -> dict[str, Any]:
     """The keys with the content of the files that they name, so that nothing else need be kept."""
     camera = dict(camera)
     if isinstance(camera.get("ocamcalib"), str):
-        lens = read_ocamcalib(folder / camera.pop("ocamcalib"))
+        lens = read_ocamcalib(folder / with_slashes(camera.pop("ocamcalib")))
         for key in sorted(lens.keys() & camera.keys()):
             raise ValueError(f"'{key}' comes from the 'ocamcalib' file. Remove one of the two")
         camera |= lens
     if isinstance(camera.get("mask"), str) and not camera["mask"].startswith(EMBEDDED_PNG):
-        camera["mask"] = embed_mask(folder / camera["mask"])
+        camera["mask"] = embed_mask(folder / with_slashes(camera["mask"]))
     return camera

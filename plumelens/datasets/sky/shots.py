@@ -1,5 +1,6 @@
 """Image files as shots: one moment each, with the sun's place. A bracket's files make one shot."""
 
+import logging
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -8,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from plumelens.datasets.sky.site import Station
+from plumelens.datasets.sky.site import Site, Station
 from plumelens.datasets.times import image_time
 from plumelens.datasets.zones import parse_zone
 from plumelens.errors import InputError, UnreadableFileError
+
+log = logging.getLogger(__name__)
 
 
 class Shot(NamedTuple):
@@ -56,3 +59,10 @@ def find_shots(files: Sequence[Path], station: Station) -> tuple[list[Shot], lis
     suns = dict(zip(timed, np.column_stack(track).tolist(), strict=True))
     shots = [Shot(tuple(own), times.get(path), *suns.get(path, [np.nan] * 3)) for path, own in members.items()]
     return shots, problems
+
+
+def site_shots(site: Site) -> list[Shot]:
+    shots, problems = find_shots(site.image_files(), site.settings)
+    if problems:
+        log.warning("%d images have no time and are left out. The first: %s", len(problems), problems[0])
+    return shots

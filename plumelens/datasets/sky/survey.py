@@ -13,7 +13,7 @@ from scipy.interpolate import CubicSpline
 from plumelens.arrays import Array
 from plumelens.datasets.pixels import shrink
 from plumelens.datasets.sky.radiometry import read_linear
-from plumelens.datasets.sky.shots import Shot, find_shots, shot_times
+from plumelens.datasets.sky.shots import Shot, shot_times, site_shots
 from plumelens.datasets.sky.site import Site
 from plumelens.datasets.zones import parse_zone
 from plumelens.errors import InputError, UnreadableFileError
@@ -55,9 +55,7 @@ class Survey:
 
 
 def _pictures(site: Site) -> list[_Picture]:
-    shots, problems = find_shots(site.image_files(), site.settings)
-    if problems:
-        log.warning("%d images have no time and are left out. The first: %s", len(problems), problems[0])
+    shots = site_shots(site)
     timed, camera = sorted((shot for shot in shots if shot.time), key=lambda shot: str(shot.time)), site.settings.camera
 
     def read(index: int) -> _Picture | None:

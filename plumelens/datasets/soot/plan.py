@@ -1,6 +1,7 @@
-"""What a plan for a soot measurement asks, and where the sun will be."""
+"""The plan for a soot measurement: what it asks, and the uncertainty of every pointing."""
 
 import logging
+from itertools import product
 from typing import Annotated, Self
 
 import numpy as np
@@ -13,10 +14,14 @@ from plumelens.datasets.settings import Latitude, Longitude, Settings, Zone, as_
 from plumelens.datasets.zones import ASSUMED_UTC, zone_option
 from plumelens.errors import InputError
 from plumelens.physics.sky.sun import sun_track
+from plumelens.physics.soot import column, pointing
+from plumelens.physics.soot.pointing import BEARINGS_DEG, INCLINATIONS_DEG
 from plumelens.physics.soot.skies import sky_types
+from plumelens.workers import in_parallel
 
 log = logging.getLogger(__name__)
 
+_LOWEST_ADVISED_DEG = 4.0  # lower down there is no sky behind a flare
 _STEP = pd.Timedelta(minutes=20)
 _LONGEST_PERIOD = pd.Timedelta(hours=24)
 _LOWEST_SUN_DEG = 88.0  # the modelled sunlight grows without limit toward the horizon
@@ -69,3 +74,33 @@ def suns_of(plan: Plan) -> Array:
     if not up.all():
         log.warning("The sun is down for part of the period, which is left out.")
     return suns[up]
+
+
+def worst_case(plan: Plan, suns: Array) -> tuple[Array, pd.DataFrame]:
+    """CV95 over the period and the skies: as (inclinations, bearings), and as a table."""
+    column.draws()  # once, before the threads all ask for it
+    cases = list(product(dict.fromkeys(map(sky_types, plan.sky)), suns.tolist()))
+    cv95 = np.max(
+        in_parallel(lambda case: pointing.cv95_map(case[0], plan.transmittance, *case[1]), cases, "Planning"), axis=0
+    )
+    bearing_deg, inclination_deg = np.meshgrid(BEARINGS_DEG, INCLINATIONS_DEG)
+    table = pd.DataFrame(
+        {"bearing_deg": bearing_deg.ravel(), "inclination_deg": inclination_deg.ravel(), "cv95_pct": cv95.ravel()}
+    )
+    if plan.wind_from_deg is not None:
+        table["cross_wind"] = pointing.is_cross_wind(bearing_deg.ravel(), plan.wind_from_deg)
+    return cv95, table
+
+
+def best_pointing(plan: Plan, table: pd.DataFrame) -> tuple[float, float] | None:
+    """The user's, or else the best that is across the wind and within reach."""
+    if plan.bearing_deg is not None and plan.inclination_deg is not None:
+        return plan.bearing_deg % 360, plan.inclination_deg
+    reach_deg = np.degrees(np.arctan2(plan.stack_height_m or 0, plan.max_distance_m or np.inf))
+    usable = table[table["inclination_deg"].between(max(reach_deg, _LOWEST_ADVISED_DEG), max(80, reach_deg))].dropna()
+    if "cross_wind" in table and (good := usable["cross_wind"] & (usable["cv95_pct"] <= plan.max_cv95_pct)).any():
+        usable = usable[good]
+    if usable.empty:
+        return None
+    best = usable.loc[usable["cv95_pct"].idxmin()]
+    return best["bearing_deg"], best["inclination_deg"]

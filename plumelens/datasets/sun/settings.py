@@ -1,10 +1,12 @@
 """The settings files of a sun photometer and of an uncertainty budget."""
 
+from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from plumelens.datasets.settings import Latitude, Longitude, Patterns, Settings, Zone
+from plumelens.datasets.paths import matching_files
+from plumelens.datasets.settings import FileName, Latitude, Longitude, Patterns, Settings, Zone, read_settings
 
 Share = Annotated[float, Field(ge=0, le=0.2)]
 AIR = {"pressure_hpa": (300, 1100), "ozone_du": (80, 700), "no2_du": (0, 20), "water_cm": (0, 9)}
@@ -13,7 +15,7 @@ AIR = {"pressure_hpa": (300, 1100), "ozone_du": (80, 700), "no2_du": (0, 20), "w
 class Channel(Settings):
     wavelength_nm: PositiveFloat | None = None
     constant: PositiveFloat | None = None
-    response: str | None = None
+    response: FileName | None = None
     constant_pct: float | None = Field(default=None, ge=0, le=20)
     ozone_depth_per_du: NonNegativeFloat | None = None
     no2_depth_per_du: NonNegativeFloat | None = None
@@ -34,8 +36,8 @@ class PhotometerFile(Settings):
     altitude_m: float = Field(ge=-500, le=9000)
     timezone: Zone | None = None
     channels: dict[Annotated[int, Field(ge=300, le=2500)], Channel | None] = Field(min_length=1)
-    constants: str | None = None
-    solar_spectrum: str | None = None
+    constants: FileName | None = None
+    solar_spectrum: FileName | None = None
     signal_pct: float = Field(default=0.3, ge=0, le=20)
     dark_std: NonNegativeFloat | None = None
     max_grey_aod: PositiveFloat = 1.0
@@ -69,3 +71,10 @@ class BudgetFile(Settings):
     rayleigh_cross_section: Share = 0.0
     ozone_cross_section_per_1000_du: Share = 0.0
     no2_cross_section_per_du: Share = 0.0
+
+
+def photometer_files(path: Path) -> list[Path]:
+    """The tables that a photometer's settings file names."""
+    given = read_settings(path, PhotometerFile)
+    tables = [given.constants, given.solar_spectrum, *(own.response for own in given.channels.values() if own)]
+    return [*matching_files(path, "signals", given.signals), *(path.parent / name for name in tables if name)]
