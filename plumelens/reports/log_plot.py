@@ -27,5 +27,5 @@ def draw_logs(runs: list[Run], points: pd.DataFrame) -> Figure:
         axis.set_ylabel(plain(column), fontsize=9)
     ticks = np.linspace(0, len(log) - 1, 8).astype(int)
     axes[0].set_title("Blue: taken as steady. Orange: the mean. The analyzer's delay is taken out.", fontsize=9)
-    axes[-1].set_xticks(ticks, log.index[ticks].strftime("%Y-%m-%d\n%H:%M UTC"))
+    axes[-1].set_xticks(ticks, log.index[ticks].strftime("%Y-%m-%d\n%H:%M:%S UTC"))
     return figure
