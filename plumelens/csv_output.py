@@ -46,7 +46,10 @@ def csv_lines(table: pd.DataFrame) -> bytes:
     """Without the header."""
     columns = [_cells(column) for _, column in table.items()]
     lines = pc.binary_join_element_wise(*columns, ",", null_handling="replace", null_replacement="")
-    return "".join(f"{line}\n" for line in lines.to_pylist()).encode()
+    # Joined in Arrow, since a Python string for each line would keep the other threads waiting.
+    ended = pc.binary_join_element_wise(lines, "", "\n")
+    ended = ended.combine_chunks() if isinstance(ended, pa.ChunkedArray) else ended
+    return pc.binary_join(pa.ListArray.from_arrays([0, len(ended)], ended), "")[0].as_buffer().to_pybytes()
 
 
 def csv_header(table: pd.DataFrame) -> bytes:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, SupportsIndex
 
+import numpy as np
+import pandas as pd
 from pydantic import (
     AfterValidator,
     BeforeValidator,
@@ -180,22 +182,25 @@ def campaign_files(source: str | Path) -> list[Path]:
     return [path, *(path.parent / name for name in tables)]
 
 
+def _check_ids(points: Table) -> None:
+    ids = pd.Series(points.cells["id"], dtype="string[pyarrow]")
+    for row in np.flatnonzero(ids == ""):
+        raise InputError(f"{points.place(row)}: the id is empty. Give every point one.")
+    for row in np.flatnonzero(ids.str.lower().str.rstrip(":").isin(_SUMMARY_IDS)):
+        raise InputError(
+            f"{points.place(row)}: '{ids[row]}' looks like a summary, not a point. Remove the row or rename it."
+        )
+    for row in np.flatnonzero(ids.duplicated()):
+        raise InputError(
+            f"{points.place(row)}: id '{ids[row]}' is also on line {points.lines[(ids == ids[row]).argmax()]}. "
+            "Give every point its own id, and tie repeats together with 'group'."
+        )
+
+
 def read_campaign(source: str | Path) -> Campaign:
     """Read a campaign file; the name `pipe-flares` gives the measured points shipped with the package."""
     path = _locate(source)
     settings = read_settings(path, CampaignFile)
     points = read_points(path, "points", settings.points)
-    first_row: dict[str, int] = {}
-    for row, point in enumerate(points.text("id")):
-        if not point:
-            raise InputError(f"{points.place(row)}: the id is empty. Give every point one.")
-        if point.lower().rstrip(":") in _SUMMARY_IDS:
-            raise InputError(
-                f"{points.place(row)}: '{point}' looks like a summary, not a point. Remove the row or rename it."
-            )
-        if first_row.setdefault(point, row) != row:
-            raise InputError(
-                f"{points.place(row)}: id '{point}' is also on line {points.lines[first_row[point]]}. "
-                "Give every point its own id, and tie repeats together with 'group'."
-            )
+    _check_ids(points)
     return Campaign(path, settings, points)
