@@ -65,7 +65,7 @@ def sun(folder):
         pd.date_range("2021", periods=525_600, freq="min", tz="UTC"),
         (340, 380, 440, 500, 675, 870, 1020, 1640),
     )
-    airmass = pvlib.location.Location(40, 0).get_airmass(times)["airmass_relative"].fillna(100).to_numpy()
+    airmass = pvlib.location.Location(40, 0).get_airmass(times)["airmass_relative"].fillna(1e4).to_numpy()
     signals = {f"signal_{nm}": (1e4 * np.exp(-0.4 * (500 / nm) ** 2.5 * airmass - 0.1)).round(2) for nm in bands}
     write_table(pd.DataFrame({"time": times, **signals}), folder / "year.csv")
     channels = {nm: {"constant": 1e4} for nm in bands}
